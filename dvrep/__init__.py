@@ -1,0 +1,40 @@
+"""Topological feature vectors for large collections of point clouds.
+
+The names in ``__all__`` are the public interface. They load on first use, so that the command
+starts quickly and a worker imports only what its tasks need.
+"""
+
+import importlib
+from typing import Any
+
+from dvrep._version import __version__ as __version__
+
+_HOMES = {
+    "EPD": "epd",
+    "DvrepError": "errors",
+    "DelayEmbedding": "estimators.embedding",
+    "ExpectedPersistence": "estimators.persistence",
+    "Vrep": "estimators.vrep",
+    "load_model": "estimators.methods",
+    "as_clouds": "cluster.clouds",
+    "read_clouds": "cluster.clouds",
+    "read_epds": "cluster.stored",
+    "read_features": "cluster.stored",
+    "write_epds": "cluster.stored",
+    "write_features": "cluster.stored",
+}
+_MODULES = ("datasets", "plot")
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"dvrep.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"dvrep.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'dvrep' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]

@@ -1,0 +1,25 @@
+"""The one place where Numba's options are set."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    # No fast-math: results must not depend on the CPU.
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # A read-only install with no home folder has nowhere to keep a cache.
+        return numba.njit(**options)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, release the GIL, and cache on disk where that is possible."""
+    return _compile(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A step of a kernel that is too small to pay for a call."""
+    return _compile(function, inline="always")

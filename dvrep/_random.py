@@ -1,0 +1,89 @@
+"""Counter-based random numbers (SplitMix64; Steele, Lea and Flood, 2014).
+
+A value is a function of a key and a counter alone, so it is the same on every worker, in every
+batch and under every NumPy release. Stored EPDs and models rely on these streams never changing.
+"""
+
+import secrets
+from typing import Any
+
+import numpy as np
+
+from dvrep._jit import inlined, kernel
+from dvrep.errors import DvrepError, check_int
+
+
+def resolve_seed(random_state: Any) -> int:
+    """The integer behind a scikit-learn style ``random_state``. ``None`` draws a fresh one."""
+    if random_state is None:
+        return secrets.randbits(32)
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31))
+    seed = check_int("random_state", random_state, 0)
+    if seed >= 2**63:
+        raise DvrepError(f"random_state={seed} must be below 2**63")
+    return seed
+
+
+@inlined
+def bits(key: np.uint64, counter: int) -> np.uint64:
+    """64 random bits: the value at ``counter`` of the stream ``key``. It also serves as a new key."""
+    z = np.uint64(key) + (np.uint64(counter) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inlined
+def uniform(key: np.uint64, counter: int) -> float:
+    """A number in [0, 1)."""
+    return (bits(key, counter) >> np.uint64(11)) * 2.0**-53
+
+
+def stream(seed: int, *path: int) -> np.uint64:
+    """The key of the stream that ``path`` names under ``seed``."""
+    key = np.uint64(seed)
+    for step in (0, *path):
+        key = np.uint64(bits(key, step))
+    return key
+
+
+@kernel
+def uniforms(key: np.uint64, count: int) -> np.ndarray:
+    """The first ``count`` numbers of a stream, each in [0, 1)."""
+    out = np.empty(count)
+    for counter in range(count):
+        out[counter] = uniform(key, counter)
+    return out
+
+
+@kernel
+def choose(key: np.uint64, population: int, count: int) -> np.ndarray:
+    """A uniform subset of ``count`` of ``range(population)``, ascending; all of it if it is no larger.
+
+    Floyd's algorithm, so time and memory follow ``count`` however large the population is.
+    """
+    if count >= population:
+        return np.arange(population)
+    # A direct table gives the subset back in order; a large population is hashed into a small one.
+    direct = population <= 16 * count
+    slots = population if direct else 4 * count + 1
+    table = np.full(slots, -1, np.int64)
+    for top in range(population - count, population):
+        pick = min(int(uniform(key, top) * (top + 1)), top)
+        slot = pick if direct else pick % slots
+        while table[slot] >= 0:
+            if table[slot] == pick:
+                pick = top
+                slot = pick % slots
+            else:
+                slot = (slot + 1) % slots
+        table[slot] = pick
+    chosen = np.empty(count + 1, np.int64)
+    filled = 0
+    for slot in range(slots):
+        chosen[filled] = table[slot]
+        filled += table[slot] >= 0
+    return chosen[:count] if direct else np.sort(chosen[:count])

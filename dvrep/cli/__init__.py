@@ -1,0 +1,50 @@
+"""The ``dvrep`` command. Its modules import the heavy libraries only once a command runs."""
+
+import importlib
+import sys
+
+import click
+
+from dvrep._version import __version__
+from dvrep.errors import DvrepError
+
+# Each command, in the order of --help, and the module that defines it.
+_COMMANDS = {
+    "demo": "demo",
+    "ingest": "ingest",
+    "run": "stages",
+    "epd": "stages",
+    "fit": "stages",
+    "transform": "stages",
+    "evaluate": "evaluate",
+    "report": "report",
+    "info": "info",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        if name not in _COMMANDS:
+            return None
+        return getattr(importlib.import_module(f"dvrep.cli.{_COMMANDS[name]}"), name)
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except (DvrepError, OSError) as error:
+            if isinstance(error, BrokenPipeError):
+                raise
+            click.echo(f"dvrep: error: {error}", err=True)
+            sys.exit(2)
+        except KeyboardInterrupt:
+            click.echo("\ndvrep: interrupted. The same command goes on from the parts that are finished.", err=True)
+            sys.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="dvrep")
+def main() -> None:
+    """Turn point clouds into topological feature vectors, on one machine or a Dask cluster."""

@@ -1,0 +1,1 @@
+"""Dask graphs that plan, gather, map and write."""

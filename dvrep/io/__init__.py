@@ -1,0 +1,1 @@
+"""Arrow schemas, stored datasets, model files and readers."""

@@ -1,0 +1,1 @@
+"""Subsampling and persistence: arrays in, diagrams out."""

@@ -1,0 +1,1 @@
+"""Codebooks, histograms, baselines and distances: batches of EPDs in, arrays out."""
