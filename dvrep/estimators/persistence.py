@@ -1,0 +1,159 @@
+"""Point clouds to expected persistence diagrams."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+
+from dvrep.epd import Bars, EPDBatch
+from dvrep.errors import DvrepError, cloud_error
+from dvrep.estimators.inputs import as_list, count_threads, in_threads, is_dask_frame
+from dvrep.topology.checks import check_cloud
+from dvrep.topology.cost import check_limits, seconds_per_draw
+from dvrep.topology.diagrams import diagrams
+from dvrep.topology.sampling import draw_positions
+from dvrep.topology.settings import Settings
+
+# The work that a thread takes at a time: short enough to share out evenly and to answer Ctrl-C.
+_SECONDS_PER_STEP = 0.1
+
+
+class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
+    """Draw subsamples of each cloud and pool their persistence diagrams into an EPD.
+
+    It learns nothing from the data, so ``transform`` works without ``fit``.
+
+    Parameters
+    ----------
+    filtration : "rips" or "alpha"
+        Rips values are edge lengths. Alpha values are radii, not squared.
+    homology_dimensions : int or sequence of int
+        0 for components, 1 for loops, 2 for voids. The component that never dies is left out.
+    n_subsamples : int
+        Draws from each cloud, each uniform and without replacement.
+    subsample_size : int, float or "auto"
+        An int is a count; a smaller cloud is used whole. A float is a fraction, rounded down, so ``1.0``
+        gives the plain diagram. ``"auto"`` is half the cloud, at most 256 points for Rips and 2,048 for
+        alpha.
+    metric : str
+        The name of a SciPy metric, or ``"precomputed"`` if each cloud is a square distance matrix.
+        Alpha takes only ``"euclidean"``.
+    threshold : float or None
+        Where the filtration stops, in the unit of its values. Classes still alive there die there.
+    min_persistence : float
+        Shorter bars are dropped.
+    coefficient_field : int
+        A prime. GUDHI computes every field but the default.
+    backend : "auto" or "gudhi"
+        ``"auto"`` takes dvrep's own kernels wherever they apply, and GUDHI elsewhere.
+    check_limits : bool
+        Refuse, before any work, subsamples whose diagrams would take too much time or memory.
+    random_state : int, NumPy generator or None
+        With the draw's number and the cloud's size, it alone decides which points are drawn. Unless it is
+        an int, ``fit`` draws one seed, which later calls of ``transform`` share.
+    n_jobs : int or None
+        Threads for clouds in memory; -1 is all cores. It does not change the result.
+    """
+
+    def __init__(
+        self,
+        filtration: str = "rips",
+        homology_dimensions: Any = (0, 1),
+        n_subsamples: int = 50,
+        subsample_size: int | float | str = "auto",
+        *,
+        metric: str = "euclidean",
+        threshold: float | None = None,
+        min_persistence: float = 0.0,
+        coefficient_field: int = 2,
+        backend: str = "auto",
+        check_limits: bool = True,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.filtration = filtration
+        self.homology_dimensions = homology_dimensions
+        self.n_subsamples = n_subsamples
+        self.subsample_size = subsample_size
+        self.metric = metric
+        self.threshold = threshold
+        self.min_persistence = min_persistence
+        self.coefficient_field = coefficient_field
+        self.backend = backend
+        self.check_limits = check_limits
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _settings(self) -> Settings:
+        parameters = self.get_params()
+        count_threads(parameters.pop("n_jobs"))
+        if self.random_state is None or isinstance(
+            self.random_state, np.random.RandomState | np.random.Generator
+        ):
+            parameters["random_state"] = getattr(self, "_seed", self.random_state)
+        return Settings.checked(**parameters)
+
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Check the parameters and settle the seed. ``X`` is not read."""
+        vars(self).pop("_seed", None)
+        self._seed = self._settings().random_state
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """One EPD for each cloud.
+
+        A sequence of ``(points, coordinates)`` arrays gives a sequence of ``EPD``. A Dask DataFrame of
+        clouds gives a lazy Dask DataFrame with one row for each cloud.
+        """
+        settings = self._settings()
+        if is_dask_frame(X):
+            from dvrep.cluster.persistence import epd_frame
+
+            return epd_frame(X, settings)
+        clouds = _checked_clouds(as_list(X, "point clouds"), settings)
+        steps = [(index, *span) for index, cloud in enumerate(clouds) for span in _spans(cloud, settings)]
+
+        def compute(which: slice) -> dict[int, Bars]:
+            index, start, stop = steps[which.start]
+            try:
+                return diagrams(
+                    clouds[index], draw_positions(settings, len(clouds[index]), start, stop), settings
+                )
+            except DvrepError as error:
+                raise cloud_error(index, error) from None
+
+        parts = in_threads(compute, len(steps), self.n_jobs, 1)
+        bars = {d: Bars.concatenate([part[d] for part in parts]) for d in settings.homology_dimensions}
+        return EPDBatch(bars, np.arange(len(clouds) + 1) * settings.n_subsamples, settings.parameters())
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        return tags
+
+
+def _checked_clouds(items: list[Any], settings: Settings) -> list[np.ndarray]:
+    clouds, width = [], None
+    for index, item in enumerate(items):
+        try:
+            cloud = check_cloud(item, settings)
+            if len(cloud) and settings.metric != "precomputed":
+                width = width or cloud.shape[1]
+                if cloud.shape[1] != width:
+                    raise DvrepError(
+                        f"its points have {cloud.shape[1]} coordinates but those of the clouds before it have "
+                        f"{width}; distance matrices need metric='precomputed'"
+                    )
+            check_limits(settings, settings.size(len(cloud)), cloud.shape[1])
+        except DvrepError as error:
+            raise cloud_error(index, error) from None
+        clouds.append(cloud)
+    return clouds
+
+
+def _spans(cloud: np.ndarray, settings: Settings) -> list[tuple[int, int]]:
+    """A cloud's draws in steps. Draws of the whole cloud stay together, to be computed once."""
+    size, count = settings.size(len(cloud)), settings.n_subsamples
+    seconds = seconds_per_draw(settings, size, cloud.shape[1])
+    step = count if size == len(cloud) else max(1, int(_SECONDS_PER_STEP / seconds))
+    return [(start, min(start + step, count)) for start in range(0, count, step)]

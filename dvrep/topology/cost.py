@@ -1,0 +1,27 @@
+"""What a diagram will cost, known before it is computed."""
+
+from dvrep.errors import DvrepError
+from dvrep.topology.settings import Settings
+
+_MOST_SECONDS = 60.0
+
+
+def seconds_per_draw(settings: Settings, size: int, n_coordinates: int) -> float:
+    """Rough seconds of one core for the diagrams of one subsample of ``size`` points."""
+    top = settings.homology_dimensions[-1]
+    if settings.filtration == "alpha":
+        return 1e-5 + 1e-4 * size * 5.0 ** (min(n_coordinates, 50) - 3)
+    if top < 2:
+        return 2e-6 + size**2 * (1e-8 + 1e-11 * size * top)
+    return 1e-4 + 3e-8 * float(size) ** min(top + 1, 20)
+
+
+def check_limits(settings: Settings, size: int, n_coordinates: int) -> None:
+    """Refuse a subsample whose diagram would take too long or too much memory."""
+    seconds = seconds_per_draw(settings, size, n_coordinates)
+    if settings.check_limits and seconds > _MOST_SECONDS:
+        raise DvrepError(
+            f"H{settings.homology_dimensions[-1]} of the {settings.filtration} filtration on {size:,} points "
+            f"would take about {seconds:,.0f} s for each draw. Lower subsample_size, or override with "
+            "check_limits=False (--no-check-limits)"
+        )

@@ -1,0 +1,36 @@
+"""Persistence by GUDHI: any dimension, any field, any size."""
+
+import math
+
+import numpy as np
+
+from dvrep.topology.distances import distances
+from dvrep.topology.settings import Settings
+
+
+def rips(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> list[np.ndarray]:
+    """Raw bars of one subsample, an ``(N, 2)`` array for each of ``homology_dimensions``."""
+    from gudhi.sklearn.rips_persistence import RipsPersistence
+
+    # Given coordinates and a threshold, GUDHI finds the short edges without a full matrix.
+    euclidean = settings.metric == "euclidean"
+    persistence = RipsPersistence(
+        list(settings.homology_dimensions),
+        threshold=math.inf if settings.threshold is None else settings.threshold,
+        input_type="point cloud" if euclidean else "full distance matrix",
+        homology_coeff_field=settings.coefficient_field,
+        n_jobs=1,
+    )
+    return persistence.fit_transform([cloud[rows] if euclidean else distances(cloud, rows, settings.metric)])[
+        0
+    ]
+
+
+def alpha(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> list[np.ndarray]:
+    """Raw bars of one subsample, as radii. The threshold is left to the caller."""
+    import gudhi
+
+    # The default precision promises five digits, which leaves false bars where points are cospherical.
+    tree = gudhi.AlphaComplex(points=cloud[rows], precision="exact").create_simplex_tree()
+    tree.compute_persistence(settings.coefficient_field, persistence_dim_max=True)
+    return [np.sqrt(tree.persistence_intervals_in_dimension(d)) for d in settings.homology_dimensions]
