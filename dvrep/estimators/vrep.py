@@ -1,0 +1,260 @@
+"""Vrep: the mass of an EPD in the Voronoi cells of many small codebooks."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from dvrep._random import resolve_seed
+from dvrep.errors import DvrepError, check_choice, check_flag, check_int, check_number
+from dvrep.estimators.base import Vectorizer
+from dvrep.estimators.inputs import count_threads
+from dvrep.vectorize.base import TrainingSet
+from dvrep.vectorize.codebooks import KINDS, Recipe, make_codebooks
+from dvrep.vectorize.support import SAMPLINGS, Reduction
+from dvrep.vectorize.voronoi import (
+    TOTALS,
+    CodebookSet,
+    CountingVoronoiFeaturizer,
+    StandardErrors,
+    VoronoiFeaturizer,
+)
+
+
+class _Cells(NamedTuple):
+    """One fitted codebook. Cell ``j`` is column ``columns[j]``; the diagonal's, if any, is the last."""
+
+    dimension: int
+    centres: np.ndarray  # (centres, 2). A repeated centre's later cells are always empty.
+    columns: range
+    diagonal: bool
+
+
+class Vrep(Vectorizer):
+    """Voronoi histograms of expected persistence diagrams (Zhang and Ting).
+
+    Columns run by homology dimension, then codebook, then cell. A point goes to its nearest centre,
+    and a tie to the lowest index. An EPD with no points gives zeros. A dimension in which no training
+    EPD has a point gets no codebooks, with a warning.
+
+    Parameters
+    ----------
+    codebook_size : int or sequence of int
+        Cells in a codebook. Each of several sizes gets the codebooks that it would get alone.
+    codebooks_per_epd : int
+        Codebooks that each training EPD offers for each dimension in which it has points.
+    max_codebooks : int or None
+        Keep a random subset of this many offers for each dimension and size. ``None`` keeps all.
+    codebooks : {"support", "persistence", "uniform", "quantization", "atol"} or array
+        Where centres come from. An array ``(n_codebooks, centres, 2)`` is used as given for each
+        dimension, whatever the three parameters above say.
+    diagonal : bool
+        Make the last cell of each codebook that of the diagonal, which wins ties.
+    support_size : int or None
+        Cut an EPD with more points to this many before counting. ``None`` keeps all.
+    support_sampling : {"stratified", "random"}
+        Take evenly spaced points along a path through the plane, or a uniform sample.
+    homology_dimensions : sequence of int, optional
+        By default, all that the EPDs hold.
+    normalize : bool
+        Make each codebook's cells sum to 1, not to the expected number of bars.
+    weight_power : float
+        Multiply each point's mass by its persistence to this power.
+    total_mass : bool
+        Append, for each dimension, the expected number of bars and the expected total persistence.
+    random_state : int or None
+        Seeds the codebooks and the random support sample.
+    n_jobs : int, optional
+        Threads for EPDs in memory; -1 for all cores.
+
+    Attributes
+    ----------
+    codebooks_ : dict
+        ``codebooks_[dimension][i]`` holds the (birth, death) centres of codebook ``i``. Each value is an
+        array ``(n_codebooks, centres, 2)``, or with several sizes a list of arrays ``(centres, 2)``.
+    homology_dimensions_ : tuple of int
+    """
+
+    _method = "vrep"
+
+    def __init__(
+        self,
+        codebook_size: int | Sequence[int] = 10,
+        codebooks_per_epd: int = 10,
+        max_codebooks: int | None = 256,
+        codebooks: str | np.ndarray = "support",
+        diagonal: bool = False,
+        support_size: int | None = 512,
+        support_sampling: str = "stratified",
+        homology_dimensions: Sequence[int] | None = None,
+        normalize: bool = True,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        *,
+        weight_power: float = 0.0,
+        total_mass: bool = False,
+    ) -> None:
+        self.codebook_size = codebook_size
+        self.codebooks_per_epd = codebooks_per_epd
+        self.max_codebooks = max_codebooks
+        self.codebooks = codebooks
+        self.diagonal = diagonal
+        self.support_size = support_size
+        self.support_sampling = support_sampling
+        self.homology_dimensions = homology_dimensions
+        self.normalize = normalize
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.weight_power = weight_power
+        self.total_mass = total_mass
+
+    @classmethod
+    def paper(cls, **overrides: Any) -> Self:
+        """The paper's form: every offered codebook, so the width grows with the training set, and 50
+        random points of each EPD."""
+        preset: dict[str, Any] = {"max_codebooks": None, "support_size": 50, "support_sampling": "random"}
+        return cls(**(preset | overrides))
+
+    @property
+    def codebooks_(self) -> dict[int, Any]:
+        check_is_fitted(self)
+        found = {}
+        for dimension in self.homology_dimensions_:
+            sets = [one.centres for one in self._sets() if one.dimension == dimension]
+            found[dimension] = sets[0] if len(sets) == 1 else [centres for one in sets for centres in one]
+        return found
+
+    def standard_errors(self, X: Any) -> Any:
+        """Each feature's standard error from the spread between draws, laid out as ``transform(X)``.
+
+        It falls as ``1 / sqrt(n_subsamples)``. It is measured on the whole support, so it leaves out
+        what ``support_size`` costs. Each EPD needs two draws or more.
+        """
+        check_is_fitted(self)
+        return self._apply(X, StandardErrors(self._featurizer()))
+
+    def _cells(self) -> list[_Cells]:
+        """Every codebook, in the order of the columns. Those of ``total_mass`` follow and are in none."""
+        return [
+            _Cells(one.dimension, centres, range(start, start + one.cells), one.diagonal)
+            for column, one in self._featurizer().placed_sets()
+            for start, centres in zip(range(column, column + one.width, one.cells), one.centres, strict=True)
+        ]
+
+    def _check_parameters(self) -> None:
+        self._recipe(0)
+        self._given_codebooks()
+        if self.support_size is not None:
+            check_int("support_size", self.support_size, 1)
+        check_choice("support_sampling", self.support_sampling, SAMPLINGS)
+        check_flag("normalize", self.normalize)
+        check_flag("total_mass", self.total_mass)
+        check_number("weight_power", self.weight_power)
+        if not isinstance(self.random_state, np.random.RandomState | np.random.Generator):
+            resolve_seed(self.random_state)
+        count_threads(self.n_jobs)
+
+    def _recipe(self, seed: int) -> Recipe:
+        size = self.codebook_size
+        several = isinstance(size, list | tuple | range) or np.ndim(size) == 1
+        sizes = [check_int("codebook_size", one, 1) for one in (size if several else [size])]  # type: ignore[union-attr]
+        if not sizes or len(set(sizes)) < len(sizes):
+            raise DvrepError(f"codebook_size={size!r} must be a size, or distinct sizes such as (4, 16)")
+        diagonal = check_flag("diagonal", self.diagonal)
+        return Recipe(
+            check_choice("codebooks", self.codebooks, KINDS) if isinstance(self.codebooks, str) else "given",
+            tuple(one - diagonal for one in sizes),
+            check_int("codebooks_per_epd", self.codebooks_per_epd, 1),
+            None if self.max_codebooks is None else check_int("max_codebooks", self.max_codebooks, 1),
+            seed,
+        )
+
+    def _given_codebooks(self) -> np.ndarray | None:
+        if isinstance(self.codebooks, str):
+            return None
+        wanted = (
+            f"codebooks must be one of {', '.join(map(repr, KINDS))}, or an array (n_codebooks, centres, 2)"
+        )
+        try:
+            given = np.array(self.codebooks, np.float64, order="C")
+        except (TypeError, ValueError):
+            raise DvrepError(f"{wanted} of numbers, with equally many centres in each codebook") from None
+        if given.ndim != 3 or given.shape[2] != 2 or given.size == 0:
+            found = f"one of shape {given.shape}" if given.ndim else repr(self.codebooks)
+            raise DvrepError(f"{wanted}, not {found}")
+        if not np.isfinite(given).all():
+            codebook, centre, _ = np.argwhere(~np.isfinite(given))[0]
+            raise DvrepError(
+                f"codebooks[{codebook}][{centre}]={given[codebook, centre].tolist()} must be finite"
+            )
+        return given
+
+    def _learn(self, training: TrainingSet) -> dict[str, np.ndarray]:
+        """The codebooks, and all that transform needs, so that a later ``set_params`` cannot split them."""
+        seed, given = resolve_seed(self.random_state), self._given_codebooks()
+        if given is None:
+            _check_has_points(training)
+        sets = (
+            make_codebooks(training, self._recipe(seed)) if given is None else [given] * len(training.counts)
+        )
+        settings = {
+            "set_dimensions": np.repeat(list(training.counts), len(sets) // len(training.counts)),
+            "diagonal": bool(self.diagonal),
+            "support_size": int(self.support_size or 0),
+            "stratified": self.support_sampling == "stratified",
+            "weight_power": float(self.weight_power),
+            "normalize": bool(self.normalize),
+            "total_mass": bool(self.total_mass),
+            "seed": seed,
+        }
+        centres = {f"centres{index}": one for index, one in enumerate(sets)}
+        return centres | {name: np.asarray(value) for name, value in settings.items()}
+
+    def _sets(self) -> list[CodebookSet]:
+        return [
+            CodebookSet(dimension, self._arrays[f"centres{index}"], bool(self._arrays["diagonal"]))
+            for index, dimension in enumerate(self._arrays["set_dimensions"].tolist())
+        ]
+
+    def _featurizer(self) -> VoronoiFeaturizer:
+        arrays = self._arrays
+        reduction = Reduction(
+            int(arrays["support_size"]) or None,
+            bool(arrays["stratified"]),
+            float(arrays["weight_power"]),
+            bool(arrays["normalize"]),
+            int(arrays["seed"]),
+        )
+        totalled = self.homology_dimensions_ if arrays["total_mass"] else ()
+        kind = VoronoiFeaturizer if totalled or reduction.weight_power else CountingVoronoiFeaturizer
+        return kind([one for one in self._sets() if one.width], totalled, reduction)
+
+    def _feature_names(self) -> list[str]:
+        names, numbers = [], dict.fromkeys(self.homology_dimensions_, 0)
+        for dimension, centres, _, diagonal in self._cells():
+            cells = [f"cell{cell}" for cell in range(len(centres))] + ["diagonal"] * diagonal
+            names += [f"h{dimension}_codebook{numbers[dimension]}_{cell}" for cell in cells]
+            numbers[dimension] += 1
+        return names + [f"h{d}_total_{total}" for d in self._featurizer().totalled for total in TOTALS]
+
+    def _planned_width(self, n_clouds: int, dimensions: tuple[int, ...]) -> int:
+        recipe, given = self._recipe(0), self._given_codebooks()
+        if given is None:
+            cells = recipe.count(n_clouds) * sum(n + bool(self.diagonal) for n in recipe.n_centres)
+        else:
+            cells = len(given) * (given.shape[1] + bool(self.diagonal))
+        return len(dimensions) * (cells + len(TOTALS) * bool(self.total_mass))
+
+
+def _check_has_points(training: TrainingSet) -> None:
+    empty = [f"H{dimension}" for dimension, counts in training.counts.items() if not counts.any()]
+    problem = f"no training EPD has a point in {' or '.join(empty)}"
+    if len(empty) == len(training.counts):
+        raise DvrepError(
+            f"{problem}, so there is nothing to draw codebooks from; use other homology_dimensions, "
+            "larger subsamples, or a higher threshold"
+        )
+    if empty:
+        warnings.warn(f"{problem}, so Vrep has no codebooks there", stacklevel=4)

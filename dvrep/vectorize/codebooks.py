@@ -1,0 +1,149 @@
+"""Choosing the centres of Vrep's codebooks from training EPDs."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dvrep._jit import kernel
+from dvrep._random import bits, choose, stream, uniform
+from dvrep.epd import EPD, Bars
+from dvrep.vectorize.base import TrainingSet
+from dvrep.vectorize.kmeans import kmeans, pooled_support
+from dvrep.vectorize.quantization import quantize_online
+from dvrep.vectorize.support import weights_of
+
+KINDS = ("support", "persistence", "uniform", "quantization", "atol")
+_OFFER_STREAM, _CENTRE_STREAM = 120, 121
+_POOL = 20_000  # Pooled points that k-means sees and that quantization starts from.
+
+
+class Recipe(NamedTuple):
+    """How to make codebooks."""
+
+    kind: str
+    n_centres: tuple[int, ...]  # One set of codebooks for each.
+    per_epd: int
+    most: int | None
+    seed: int
+
+    def count(self, n_epds: int) -> int:
+        """The codebooks in one set, if so many training EPDs have points."""
+        if self.kind == "atol":
+            return min(n_epds, 1)
+        return min(n_epds * self.per_epd, self.most or n_epds * self.per_epd)
+
+
+class _Offers(NamedTuple):
+    """The codebooks of one set that were kept, before any is drawn."""
+
+    dimension: int
+    n_centres: int
+    ranks: np.ndarray  # The EPD that offers each, ascending.
+    keys: np.ndarray  # The random stream of each.
+    starts: np.ndarray | None = None  # Where quantization starts each.
+
+
+def make_codebooks(training: TrainingSet, recipe: Recipe) -> list[np.ndarray]:
+    """For each dimension and then each size, ``(codebooks, centres, 2)``; none where no EPD has a point."""
+    pools = {}
+    if recipe.kind in ("atol", "quantization"):
+        pools = {d: pooled_support(training, d, recipe.seed, _POOL) for d in training.counts}
+    sets = [_choose_offers(training, recipe, d, n) for d in training.counts for n in recipe.n_centres]
+    if recipe.kind == "atol":
+        return [kmeans(pools[s.dimension], s.n_centres, recipe.seed)[None][: len(s.keys)] for s in sets]
+    if recipe.kind == "uniform":
+        return [_draw_in_box(*training.boxes[s.dimension], s.n_centres, s.keys) for s in sets]
+    if recipe.kind == "quantization":
+        sets = [s._replace(starts=_draw_from(pools[s.dimension], 0.0, s.n_centres, s.keys)) for s in sets]
+    ranks = np.unique(np.concatenate([offers.ranks for offers in sets]))
+    made = training.collect(partial(_make_offered, sets, float(recipe.kind == "persistence")), ranks.tolist())
+    return [
+        np.concatenate([np.empty((0, offers.n_centres, 2)), *(of_epd[index] for of_epd in made)])
+        for index, offers in enumerate(sets)
+    ]
+
+
+def _choose_offers(training: TrainingSet, recipe: Recipe, dimension: int, n_centres: int) -> _Offers:
+    offering = np.flatnonzero(training.counts[dimension])
+    key = stream(recipe.seed, _OFFER_STREAM, dimension, n_centres)
+    kept = choose(key, len(offering) * recipe.per_epd, recipe.count(len(offering)))
+    ranks, numbers = offering[kept // recipe.per_epd], kept % recipe.per_epd
+    keys = _keys(stream(recipe.seed, _CENTRE_STREAM, dimension, n_centres), ranks, numbers)
+    return _Offers(dimension, n_centres, ranks, keys)
+
+
+def _make_offered(sets: list[_Offers], power: float, epd: EPD, rank: int) -> list[np.ndarray]:
+    """The kept codebooks of one EPD, for each set. It runs where the EPD lies."""
+    made = []
+    for offers in sets:
+        own = slice(*np.searchsorted(offers.ranks, (rank, rank + 1)))
+        draws: Bars = epd._bars[offers.dimension]
+        if offers.starts is None:
+            made.append(_draw_from(draws.points, power, offers.n_centres, offers.keys[own]))
+        else:
+            made.append(offers.starts[own].copy())
+            for centres in made[-1]:
+                quantize_online(draws, centres)
+    return made
+
+
+@kernel
+def _keys(key: np.uint64, ranks: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    keys = np.empty(len(ranks), np.uint64)
+    for i in range(len(ranks)):
+        keys[i] = bits(bits(key, ranks[i]), numbers[i])
+    return keys
+
+
+@kernel
+def _draw_from(points: np.ndarray, power: float, n_centres: int, keys: np.ndarray) -> np.ndarray:
+    """A codebook for each key: distinct points, drawn one by one in proportion to persistence ** power."""
+    codebooks = np.empty((len(keys), n_centres, 2))
+    if len(keys):
+        weights = weights_of(points, power)
+        reached = np.cumsum(weights)
+        for codebook in range(len(keys)):
+            _draw_distinct(points, weights, reached, keys[codebook], codebooks[codebook])
+    return codebooks
+
+
+@kernel
+def _draw_distinct(
+    points: np.ndarray, weights: np.ndarray, reached: np.ndarray, key: np.uint64, centres: np.ndarray
+) -> None:
+    """A draw that repeats a centre strikes out all of that point's copies, so it cannot come again."""
+    filled = counter = 0
+    while filled < len(centres) and reached[-1] > 0:
+        pick = np.searchsorted(reached[:-1], uniform(key, counter) * reached[-1], side="right")
+        birth, death = points[pick, 0], points[pick, 1]
+        counter += 1
+        repeated = False
+        for centre in range(filled):
+            repeated |= centres[centre, 0] == birth and centres[centre, 1] == death
+        if repeated:
+            weights = weights.copy()
+            for i in range(len(points)):
+                if points[i, 0] == birth and points[i, 1] == death:
+                    weights[i] = 0
+            reached = np.cumsum(weights)
+        else:
+            centres[filled, 0], centres[filled, 1] = birth, death
+            filled += 1
+    for centre in range(filled, len(centres)):  # A copy loses every tie, so its cell stays empty.
+        centres[centre, 0], centres[centre, 1] = centres[0, 0], centres[0, 1]
+
+
+@kernel
+def _draw_in_box(low: np.ndarray, high: np.ndarray, n_centres: int, keys: np.ndarray) -> np.ndarray:
+    """Both corners of a box around bars lie above the diagonal, so at least half of the draws do."""
+    codebooks = np.empty((len(keys), n_centres, 2))
+    for codebook in range(len(keys)):
+        filled = counter = 0
+        while filled < n_centres:
+            birth = low[0] + uniform(keys[codebook], counter) * (high[0] - low[0])
+            death = low[1] + uniform(keys[codebook], counter + 1) * (high[1] - low[1])
+            counter += 2
+            codebooks[codebook, filled, 0], codebooks[codebook, filled, 1] = birth, death
+            filled += death > birth
+    return codebooks
