@@ -131,7 +131,9 @@ class EPDBatch(Sequence[EPD]):
     ``parameters`` are those that made the diagrams, or ``None`` if another tool did.
     """
 
-    def __init__(self, bars: dict[int, Bars], draws: np.ndarray, parameters: Parameters | None = None) -> None:
+    def __init__(
+        self, bars: dict[int, Bars], draws: np.ndarray, parameters: Parameters | None = None
+    ) -> None:
         self.bars, self.draws, self.parameters = bars, draws, parameters
 
     @classmethod

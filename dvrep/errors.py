@@ -42,7 +42,9 @@ def check_number(name: str, value: Any, *, positive: bool = False) -> float:
     """A finite number that is not negative, nor zero if ``positive``."""
     valid = isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
     if not valid or (positive and value == 0):
-        raise DvrepError(f"{name}={value!r} must be a finite number {'above' if positive else 'of at least'} 0")
+        raise DvrepError(
+            f"{name}={value!r} must be a finite number {'above' if positive else 'of at least'} 0"
+        )
     return float(value)
 
 

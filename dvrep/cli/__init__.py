@@ -40,11 +40,15 @@ class _Commands(click.Group):
             click.echo(f"dvrep: error: {error}", err=True)
             sys.exit(2)
         except KeyboardInterrupt:
-            click.echo("\ndvrep: interrupted. The same command goes on from the parts that are finished.", err=True)
+            click.echo(
+                "\ndvrep: interrupted. The same command goes on from the parts that are finished.", err=True
+            )
             sys.exit(130)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
 @click.version_option(__version__, prog_name="dvrep")
 def main() -> None:
     """Turn point clouds into topological feature vectors, on one machine or a Dask cluster."""

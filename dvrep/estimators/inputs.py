@@ -62,7 +62,12 @@ def as_batch(X: Any, dimensions: tuple[int, ...] | None) -> EPDBatch:
 def _is_tagged(item: Any) -> bool:
     """Whether this is a list of ``(dimension, (birth, death))``, as ``SimplexTree.persistence`` gives."""
     first = item[0] if isinstance(item, list) and item else None
-    return isinstance(first, tuple) and len(first) == 2 and isinstance(first[0], Integral) and np.ndim(first[1]) == 1
+    return (
+        isinstance(first, tuple)
+        and len(first) == 2
+        and isinstance(first[0], Integral)
+        and np.ndim(first[1]) == 1
+    )
 
 
 def _group_tagged(items: list[Any], dimensions: tuple[int, ...] | None) -> list[Any]:

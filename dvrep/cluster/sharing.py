@@ -1,0 +1,53 @@
+"""Putting a task, or an object that many tasks read, into a graph."""
+
+import pickle
+import sys
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import cloudpickle
+import dask
+from dask.delayed import Delayed
+
+# Dask warns of graphs above 10 MB, which hold up the scheduler.
+_CHUNK = 4 << 20
+
+
+def current_client() -> Any:
+    """The client that computes graphs now, or ``None`` if a local scheduler does."""
+    if "distributed" not in sys.modules:
+        return None
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def task(name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
+    """A call that the dashboard lists under ``name``. Its arguments are not hashed."""
+    return dask.delayed(function, name=name)(*arguments, dask_key_name=f"{name}-{uuid.uuid4().hex}")
+
+
+def _load(*chunks: bytes) -> Any:
+    return pickle.loads(b"".join(chunks))
+
+
+def share_all(objects: Sequence[Any]) -> list[Delayed]:
+    """One graph node for each object, which Dask sends once to each worker that needs it.
+
+    Large objects go to the scheduler ahead of the graph, as small tasks. Unlike scattered data,
+    these need no worker to be there, and outlive the workers that are.
+    """
+    pickles = [cloudpickle.dumps(one) for one in objects]
+    client = current_client() if sum(map(len, pickles)) > _CHUNK else None
+    shared = []
+    for data in pickles:
+        chunks: list[Any] = [data]
+        if client is not None:
+            chunks = [task("send", bytes, data[at : at + _CHUNK]) for at in range(0, len(data), _CHUNK)]
+            chunks = [client.persist(chunk) for chunk in chunks]
+        shared.append(task("shared", _load, *chunks))
+    return shared
+
+
+def share(one: Any) -> Delayed:
+    return share_all([one])[0]
