@@ -1,0 +1,115 @@
+"""Optimal transport between EPDs, solved exactly by POT. Distances in the plane are Euclidean."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from dvrep._random import stream
+from dvrep.errors import DvrepError, import_extra
+from dvrep.vectorize.kmeans import settle, spread, survey
+from dvrep.vectorize.measures import Measure, Metric
+
+# The solver holds about 50 bytes for each pair of points, so this many take 1.2 GB.
+_MOST_POINTS = 5_000
+_QUANTIZING_STREAM = 200
+
+
+def import_solver() -> ModuleType:
+    return import_extra("ot", "transport", "Optimal transport")
+
+
+def _cheapest_plan(supply: np.ndarray, demand: np.ndarray, distances: np.ndarray, order: float) -> float:
+    """The cost of the best plan, to the power ``1 / order``. The masses are whole numbers of equal sum."""
+    longest, total = distances.max(), supply.sum()
+    if longest == 0:
+        return 0.0
+    # The solver's tolerances are absolute, so it gets costs and masses near 1. A power of 2 divides exactly.
+    unit = 2.0 ** math.ceil(math.log2(total))
+    distances /= longest
+    distances **= order
+    cost, log = import_solver().emd2(supply / unit, demand / unit, distances, numItermax=2**31 - 1, log=True)
+    if log["warning"]:
+        raise RuntimeError(f"POT found no optimal plan: {log['warning']}")
+    return float(longest * (cost * unit) ** (1 / order))
+
+
+@dataclass(frozen=True)
+class _Transport(Metric):
+    order: float = 1.0
+    support_size: int | None = None
+
+    @abstractmethod
+    def _distance(self, a: Measure, b: Measure) -> float: ...
+
+    def measure(self, points: np.ndarray, draws: int) -> Measure:
+        """Distinct points and how often each occurs; past ``support_size``, k-means centres and their cells."""
+        distinct, counts = np.unique(points[:, 0] + 1j * points[:, 1], return_counts=True)
+        if self.support_size is None or len(distinct) <= self.support_size:
+            return Measure(np.column_stack([distinct.real, distinct.imag]), draws, counts.astype(np.float64))
+        points = np.array(points, order="C")
+        centres = spread(points, self.support_size, False, stream(0, _QUANTIZING_STREAM))
+        settle(points, centres, False)
+        counts, shifts, _ = survey(points, centres, False)
+        return Measure((centres + shifts)[counts > 0], draws, counts[counts > 0])
+
+    def seconds(self, points: np.ndarray) -> float:
+        size = min(len(np.unique(points[:, 0] + 1j * points[:, 1])), self.support_size or len(points))
+        if size > _MOST_POINTS:
+            raise DvrepError(
+                f"transport between {size:,} points needs about {50e-9 * size**2:,.1f} GB for each pair; "
+                f"pass a support_size of at most {_MOST_POINTS:,}, such as 256, or use metric='sliced_wasserstein'"
+            )
+        return 2e-4 + 1.5e-8 * size**2.3
+
+    def block(self, left: Sequence[Measure], right: Sequence[Measure], triangle: bool) -> np.ndarray:
+        out = np.zeros((len(left), len(right)))
+        for i, j in np.ndindex(out.shape):
+            if (i < j or not triangle) and left[i].key != right[j].key:
+                out[i, j] = self._distance(*sorted([left[i], right[j]], key=lambda one: one.key))
+        return out
+
+
+class Wasserstein(_Transport):
+    """Between the EPDs, each scaled to mass 1. The diagonal plays no part."""
+
+    def seconds(self, points: np.ndarray) -> float:
+        if len(points) == 0:
+            raise DvrepError(
+                "its EPD has no points, so it cannot be scaled to mass 1; use metric='partial_transport', "
+                "or leave this cloud or this homology dimension out"
+            )
+        # H0 from a point cloud lies on the line of birth 0, where sorting gives the best plan.
+        return super().seconds(points) if points[:, 0].any() else 2e-4 + 1e-7 * len(points)
+
+    def _distance(self, a: Measure, b: Measure) -> float:
+        total_a, total_b = a.counts.sum(), b.counts.sum()
+        if not (a.points[:, 0].any() or b.points[:, 0].any()):
+            cost = import_solver().emd2_1d(
+                a.points[:, 1],
+                b.points[:, 1],
+                a.counts / total_a,
+                b.counts / total_b,
+                "minkowski",
+                self.order,
+            )
+            return float(cost ** (1 / self.order))
+        scaled = _cheapest_plan(a.counts * total_b, b.counts * total_a, cdist(a.points, b.points), self.order)
+        return scaled / (total_a * total_b) ** (1 / self.order)
+
+
+class PartialTransport(_Transport):
+    """Between the EPDs' own masses; the diagonal gives and takes any amount (Divol and Lacombe, 2021)."""
+
+    def _distance(self, a: Measure, b: Measure) -> float:
+        distances = np.zeros((len(a.points) + 1, len(b.points) + 1))
+        distances[:-1, :-1] = cdist(a.points, b.points)
+        distances[:-1, -1] = (a.points[:, 1] - a.points[:, 0]) * math.sqrt(0.5)
+        distances[-1, :-1] = (b.points[:, 1] - b.points[:, 0]) * math.sqrt(0.5)
+        supply, demand = a.counts * b.draws, b.counts * a.draws
+        supply, demand = np.append(supply, demand.sum()), np.append(demand, supply.sum())
+        return _cheapest_plan(supply, demand, distances, self.order) / (a.draws * b.draws) ** (1 / self.order)
