@@ -1,0 +1,1 @@
+"""Comparing vectorizers by how well a classifier does on their features."""
