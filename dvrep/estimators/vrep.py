@@ -11,6 +11,7 @@ from dvrep._random import resolve_seed
 from dvrep.errors import DvrepError, check_choice, check_flag, check_int, check_number
 from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.inputs import count_threads
+from dvrep.presets import PRESETS
 from dvrep.vectorize.base import TrainingSet
 from dvrep.vectorize.codebooks import KINDS, Recipe, make_codebooks
 from dvrep.vectorize.support import SAMPLINGS, Reduction
@@ -114,8 +115,7 @@ class Vrep(Vectorizer):
     def paper(cls, **overrides: Any) -> Self:
         """The paper's form: every offered codebook, so the width grows with the training set, and 50
         random points of each EPD."""
-        preset: dict[str, Any] = {"max_codebooks": None, "support_size": 50, "support_sampling": "random"}
-        return cls(**(preset | overrides))
+        return cls(**(PRESETS["paper"]["vrep"] | overrides))
 
     @property
     def codebooks_(self) -> dict[int, Any]:

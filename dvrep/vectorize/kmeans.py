@@ -63,7 +63,7 @@ def spread(points: np.ndarray, k: int, diagonal: bool, key: np.uint64) -> np.nda
 
 @kernel
 def survey(points: np.ndarray, centres: np.ndarray, diagonal: bool) -> tuple[np.ndarray, np.ndarray, float]:
-    """For each centre, its points' number and their mean less the centre; and the sum of squared distances."""
+    """Each centre's number of points and its step to their mean; and the sum of squared distances."""
     counts, shifts, distortion = np.zeros(len(centres)), np.zeros((len(centres), 2)), 0.0
     for i in range(len(points)):
         cell, distance = nearest(points[i, 0], points[i, 1], centres, diagonal)

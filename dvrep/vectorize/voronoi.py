@@ -37,7 +37,8 @@ class VoronoiFeaturizer(Featurizer):
     """The histograms of ``sets``, and then two totals for each dimension in ``totalled``.
 
     A block keeps the codebooks that its columns touch. If it starts inside one, it drops the first
-    ``skipped`` of their columns. Its ``prepare`` is that of the whole.
+    ``skipped`` of their columns. Its ``prepare`` and ``divisors`` are those of the whole, even if it
+    has no columns.
     """
 
     def __init__(self, sets: Sequence[CodebookSet], totalled: Sequence[int], reduction: Reduction) -> None:
@@ -49,10 +50,11 @@ class VoronoiFeaturizer(Featurizer):
         return sum(codebooks.width for codebooks in self.sets) + len(TOTALS) * len(self.totalled)
 
     def placed_sets(self) -> Iterator[tuple[int, CodebookSet]]:
-        """Each set with its first column."""
+        """Each set that has codebooks, with its first column."""
         column = 0
         for codebooks in self.sets:
-            yield column, codebooks
+            if codebooks.width:
+                yield column, codebooks
             column += codebooks.width
 
     def prepare(self, batch: EPDBatch) -> dict[int, Support]:
@@ -80,19 +82,17 @@ class VoronoiFeaturizer(Featurizer):
     def block(self, start: int, stop: int) -> Self:
         start, stop = self.skipped + start, self.skipped + min(stop, self.width)
         block, firsts = copy.copy(self), []
-        block.sets, block.totalled = [], []
-        for column, codebooks in self.placed_sets():
-            if column < stop and start < column + codebooks.width:
-                first, last = (
-                    max(start - column, 0) // codebooks.cells,
-                    (stop - 1 - column) // codebooks.cells,
-                )
-                block.sets.append(codebooks._replace(centres=codebooks.centres[first : last + 1]))
+        block.sets, block.totalled, column = [], [], 0
+        for codebooks in self.sets:
+            low, high = max(start - column, 0), min(stop - column, codebooks.width)
+            first, last = (low // codebooks.cells, -(-high // codebooks.cells)) if low < high else (0, 0)
+            block.sets.append(codebooks._replace(centres=codebooks.centres[first:last]))
+            if low < high:
                 firsts.append(column + first * codebooks.cells)
-        totals_start = sum(codebooks.width for codebooks in self.sets)
-        if stop > totals_start:
+            column += codebooks.width
+        if stop > max(start, column):
             block.totalled = self.totalled
-            firsts.append(totals_start)
+            firsts.append(column)
         block.skipped, block.width = start - min(firsts, default=start), stop - start
         return block
 
