@@ -4,9 +4,9 @@ from typing import Any, Self
 
 from sklearn.base import BaseEstimator, TransformerMixin
 
-from dvrep.errors import DvrepError, check_int, cloud_error
+from dvrep.errors import DvrepError, cloud_error
 from dvrep.estimators.inputs import as_list, is_dask_frame
-from dvrep.topology.embedding import delay_embed
+from dvrep.topology.embedding import check_embedding, delay_embed
 
 
 class DelayEmbedding(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
@@ -18,37 +18,42 @@ class DelayEmbedding(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
     ----------
     dimension : int
         Values of each channel in a point.
-    delay : int
-        Steps between those values.
+    delay : int or float
+        An int is the number of steps between those values. A float below 1 is a fraction of each series'
+        duration, so that one setting suits any length; values between samples are interpolated linearly.
+    center : bool
+        Subtract from each point the mean of its values, channel by channel, which removes slow drift
+        (Perea and Harer's pointwise centring).
     """
 
-    def __init__(self, dimension: int = 3, delay: int = 1) -> None:
+    def __init__(self, dimension: int = 3, delay: int | float = 1, *, center: bool = False) -> None:
         self.dimension = dimension
         self.delay = delay
+        self.center = center
 
-    def _checked(self) -> tuple[int, int]:
-        return check_int("dimension", self.dimension, 1), check_int("delay", self.delay, 1)
+    def _parameters(self) -> dict[str, Any]:
+        return check_embedding(self.dimension, self.delay, self.center)
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Check the parameters. ``X`` is not read."""
-        self._checked()
+        self._parameters()
         return self
 
     def transform(self, X: Any) -> Any:
-        """One ``(length - (dimension - 1) * delay, dimension * channels)`` cloud for each series.
+        """One ``(points, dimension * channels)`` cloud for each series, with a point for each window.
 
         ``X`` is a 2-D array with a series in each row, or a list of ``(length,)`` or ``(length, channels)``
         arrays, and gives a list. A Dask DataFrame with a ``series`` column gives a lazy Dask DataFrame.
         """
-        dimension, delay = self._checked()
+        parameters = self._parameters()
         if is_dask_frame(X):
             from dvrep.cluster.clouds import embedded
 
-            return embedded(X, dimension, delay)
+            return embedded(X, parameters)
         clouds = []
         for index, series in enumerate(as_list(X, "series")):
             try:
-                clouds.append(delay_embed(series, dimension, delay))
+                clouds.append(delay_embed(series, **parameters))
             except DvrepError as error:
                 raise cloud_error(index, error) from None
         return clouds

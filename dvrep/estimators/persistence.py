@@ -141,7 +141,7 @@ def _checked_clouds(items: list[Any], settings: Settings) -> list[np.ndarray]:
                 width = width or cloud.shape[1]
                 if cloud.shape[1] != width:
                     raise DvrepError(
-                        f"its points have {cloud.shape[1]} coordinates but those of the clouds before it have "
+                        f"its points have {cloud.shape[1]} coordinates but the clouds before it have "
                         f"{width}; distance matrices need metric='precomputed'"
                     )
             check_limits(settings, settings.size(len(cloud)), cloud.shape[1])
