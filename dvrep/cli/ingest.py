@@ -1,8 +1,103 @@
-"""``dvrep ingest``."""
+"""``dvrep ingest``: files as people have them to a Parquet dataset of clouds."""
+
+import contextlib
+import os
+from typing import Any
 
 import click
 
+from dvrep.cli.session import cluster_options, connect, flags
+
+_CLUSTER = ("workers", "memory_limit", "scheduler", "tls_ca_file", "tls_cert", "tls_key", "quiet")
+# Up to this many tasks are done on threads before worker processes would have started.
+_FEW_TASKS = 4
+
+
+def _column(context: click.Context, parameter: click.Parameter, value: str | None) -> str | bool | None:
+    return False if value == "none" else value
+
+
+_reading_options = flags(
+    click.option(
+        "--kind",
+        type=click.Choice(["points", "series", "distances", "correlations"]),
+        help="What the files hold.  [default: series for .ts and .arff, else points]",
+    ),
+    click.option(
+        "--labels", metavar="FILE", help="A table of names and labels.  [default: a column, or class folders]"
+    ),
+    click.option("--coordinates", metavar="COLUMNS", help="Names, or positions from 1: x,y,z or 2-4 or all."),
+    click.option(
+        "--id-column", metavar="COLUMN", callback=_column, help="Tells a table's clouds apart; or none."
+    ),
+    click.option("--label-column", metavar="COLUMN", callback=_column, help="Holds the labels; or none."),
+    click.option(
+        "--shared-ids",
+        type=click.Choice(["merge", "separate"]),
+        help="Whether an id that is in several tables is one cloud.  [default: merge Parquet, refuse the rest]",
+    ),
+    click.option("--format", metavar="EXTENSION", help="Read every file as this format, such as csv or ply."),
+    click.option("--delimiter", metavar="MARK", help="A mark, tab or space.  [default: detected]"),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.  [default: detected]"),
+    click.option("--encoding", metavar="NAME", help="Of text without a byte-order mark, such as cp1252."),
+    click.option(
+        "--header/--no-header", default=None, help="Whether tables name their columns.  [default: detected]"
+    ),
+    click.option(
+        "--skip-rows", type=int, default=0, metavar="N", help="Lines to pass over at the top of each table."
+    ),
+    click.option(
+        "--drop-missing", is_flag=True, help="Leave out points and time steps with a missing value."
+    ),
+    click.option(
+        "--series-in",
+        type=click.Choice(["rows", "columns"]),
+        help="Whether each row is a series, or time runs down the columns.  [default: detected]",
+    ),
+    click.option("--window", type=int, metavar="STEPS", help="Cut each series into windows of this length."),
+    click.option(
+        "--stride", type=int, metavar="STEPS", help="From one window to the next.  [default: --window]"
+    ),
+    click.option(
+        "--sample-surface", type=int, metavar="N", help="N points on each mesh's faces, uniform by area."
+    ),
+    click.option("--random-state", type=int, default=0, metavar="SEED", help="The seed of --sample-surface."),
+    click.option("--center", is_flag=True, help="Move each cloud's centroid to the origin."),
+    click.option("--scale", is_flag=True, help="Put each cloud's farthest point 1 from its centroid."),
+)
+
 
 @click.command()
-def ingest() -> None:
-    """Turn scans, tables, series or matrices into a Parquet dataset of clouds."""
+@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
+@click.option("-o", "--output", required=True, metavar="CLOUDS", help="The folder of the dataset to write.")
+@_reading_options
+@click.option(
+    "--on-error",
+    type=click.Choice(["raise", "skip"]),
+    default="raise",
+    help="With skip, bad files and clouds are listed in CLOUDS/_skipped.csv and the job goes on.",
+)
+@click.option(
+    "--overwrite", is_flag=True, help="Replace a dataset made from other files or with other flags."
+)
+@cluster_options
+def ingest(sources: tuple[str, ...], output: str, **options: Any) -> None:
+    """Turn scans, tables, series or matrices into a Parquet dataset of clouds.
+
+    A SOURCE is a file, a folder or a glob pattern, by path or URL. The formats are PLY, OFF, OBJ, PCD,
+    LAS, LAZ, XYZ, PTS, TXT, CSV, TSV, NPY, NPZ, Parquet, and .ts and .arff; text may be gzipped.
+    """
+    from dvrep._progress import SHOWN
+    from dvrep.cluster.ingest import Ingest
+
+    cluster = {name: options.pop(name) for name in _CLUSTER}
+    plan = Ingest(sources, output, **options)
+    asked = (
+        any(cluster[name] for name in ("workers", "memory_limit", "scheduler"))
+        or "DASK_SCHEDULER_ADDRESS" in os.environ
+    )
+    needed = not plan.output.finished and (asked or len(plan.batches) > _FEW_TASKS)
+    SHOWN.set(not cluster["quiet"])
+    with connect(cluster) if needed else contextlib.nullcontext():
+        summary = plan.run()
+    click.echo(f"{output}: {summary}")

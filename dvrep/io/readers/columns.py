@@ -1,0 +1,132 @@
+"""Which columns hold the coordinates, the id and the label. A doubt is an error that names the flag."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from dvrep.errors import DvrepError
+from dvrep.io.readers import names as known
+from dvrep.io.readers.reading import Reading
+
+
+def locate(items: Sequence[str | int], names: Sequence[str] | None, width: int, flag: str) -> list[int]:
+    """The columns that a user named, or gave by position from 1 or as a range such as ``2-4``."""
+    found = [_by_name(item, names or ()) for item in items]
+    if None not in found:
+        return [column for column in found if column is not None]
+    columns: list[int] = []
+    for item, column in zip(items, found, strict=True):
+        span = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", str(item))
+        if span and 1 <= int(span[1]) <= int(span[2] or span[1]) <= width:
+            columns += range(int(span[1]) - 1, int(span[2] or span[1]))
+        elif column is not None:
+            columns.append(column)
+        else:
+            have = f"its columns are {known.listed(names)}" if names else f"it has {width} unnamed columns"
+            raise DvrepError(f"{flag} {item} is not in the file: {have}, counted from 1")
+    return columns
+
+
+def _by_name(item: str | int, names: Sequence[str]) -> int | None:
+    if not isinstance(item, str):
+        return None
+    if item in names:
+        return names.index(item)
+    return known.find(names, [known.key(item)]) if known.key(item) and not item[0].isdigit() else None
+
+
+def chosen(
+    reading: Reading, names: Sequence[str] | None, width: int, free: Sequence[int]
+) -> list[int] | None:
+    """The columns that ``coordinates`` asks for, if it does. ``free`` are those that "all" means."""
+    wanted = reading.options.coordinates
+    if wanted is None:
+        return None
+    columns = list(free) if wanted == "all" else locate(wanted, names, width, "--coordinates")
+    if not columns:
+        raise DvrepError("--coordinates all finds no column of numbers")
+    return columns
+
+
+def describe(columns: Sequence[int], names: Sequence[str] | None, width: int) -> str:
+    """The columns taken and those left, for the summary."""
+    if names is None:
+        return f"all {width} columns" if len(columns) == width else f"columns {positions(columns)} of {width}"
+    return known.listed([names[column] for column in columns])
+
+
+def positions(columns: Sequence[int]) -> str:
+    if len(columns) > 3 and list(columns) == list(range(columns[0], columns[-1] + 1)):
+        return f"{columns[0] + 1}-{columns[-1] + 1}"
+    return ",".join(str(column + 1) for column in columns)
+
+
+def named_fields(reading: Reading, names: Sequence[str]) -> list[int]:
+    """The coordinates among the fields of a PLY, PCD, LAS or structured NumPy file."""
+    columns = chosen(reading, names, len(names), range(len(names))) or known.axes(names)
+    if columns is None and (family := known.numbered(names)) and known.key(names[family[0][0]])[0] == "x":
+        columns = family[0]
+    if columns is None:
+        raise DvrepError(f"there is no x and y among {known.listed(names)}; choose with --coordinates")
+    reading.columns = describe(columns, names, len(names))
+    return columns
+
+
+def is_whole(values: np.ndarray) -> bool:
+    values = values[~np.isnan(values)]
+    return bool((values == np.round(values)).all())
+
+
+def is_counter(values: np.ndarray) -> bool:
+    return (
+        len(values) >= 3
+        and values[0] in (0, 1)
+        and bool((values == values[0] + np.arange(len(values))).all())
+    )
+
+
+def _is_normals_or_colours(triple: np.ndarray, coordinates: np.ndarray) -> bool:
+    with np.errstate(all="ignore"):
+        lengths = np.linalg.norm(triple, axis=1)
+    unit = np.abs(lengths - 1) < 0.02
+    if unit.any() and (unit | (lengths == 0) | np.isnan(lengths)).all():
+        return True
+    return is_whole(triple) and not is_whole(coordinates) and triple.min() >= 0 and triple.max() <= 65535
+
+
+def by_position(
+    sample: np.ndarray, free: Sequence[int], *, xyz_first: bool = False, typed: bool = False
+) -> list[int]:
+    """The coordinates among the unnamed columns ``free``, whose first rows are ``sample``.
+
+    ``xyz_first`` is for formats that put them first by definition. ``typed`` is for arrays, which do
+    not mix ids or labels with two or three coordinates as text does.
+    """
+    count = len(free)
+    first = sample[:, :3]
+    if not typed and not is_whole(sample) and count > (3 if xyz_first else 1) and is_counter(sample[:, 0]):
+        raise DvrepError(
+            f"column {free[0] + 1} counts the rows, so it may be an index: pass --coordinates "
+            f"{positions(free[1:4])} to leave it out, or --coordinates {positions(free[:3])}"
+        )
+    if xyz_first or (typed and count <= 3):
+        return list(free[:3])
+    if count > 3:
+        extras = (sample[:, start : start + 3] for start in range(3, count - 2))
+        if count > 12 or not any(_is_normals_or_colours(triple, first) for triple in extras):
+            raise DvrepError(
+                f"its {count} columns have no names that tell coordinates from other values: pass --coordinates "
+                f"{positions(free[:3])} (or others) to choose, --coordinates all for points in {count} dimensions, "
+                "or --kind series, distances or correlations"
+            )
+    for column in () if typed or is_whole(first) else range(first.shape[1]):
+        distinct = len(np.unique(first[:, column]))
+        if is_whole(first[:, column]) and 1 < distinct <= min(len(first) // 4, 20):
+            others = [other for other in free[: 4 if count > 3 else 3] if other != free[column]]
+            raise DvrepError(
+                f"column {free[column] + 1} holds {distinct} whole numbers, so it may be an id or a label: pass "
+                f"--id-column {free[column] + 1}, or --coordinates {positions(others)} to leave it out, or "
+                f"--coordinates {positions(free[:3])}"
+            )
+    return list(free[:3])

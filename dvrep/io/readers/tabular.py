@@ -1,0 +1,175 @@
+"""Text tables with a row for each point, or for each time step."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dvrep.errors import DvrepError, cloud_error
+from dvrep.io.readers import columns as choose
+from dvrep.io.readers import names as known
+from dvrep.io.readers.cells import Cells
+from dvrep.io.readers.reading import Block, Reading
+from dvrep.io.readers.table import Table
+from dvrep.io.readers.text import quoted
+
+XYZ_FORMATS = ("xyz", "xyzn", "xyzrgb", "xyzi", "pts")
+POINT_LABELS = "files whose label column varies from point to point, so is no cloud's label"
+
+
+@dataclass
+class Roles:
+    """The id and label columns of a table, and the columns of numbers that are left."""
+
+    id: int | None
+    label: int | None
+    free: list[int]
+
+
+def repeats(cells: Sequence[str]) -> bool:
+    return len(set(cells)) < len(cells)
+
+
+def find_roles(table: Table, reading: Reading, *, row_is_cloud: bool = False) -> Roles:
+    options, names = reading.options, table.names or ()
+
+    def given(value: str | int | None, flag: str, usual: Sequence[str]) -> int | None:
+        if value is None:
+            return known.find(names, usual)
+        return None if value is False else choose.locate([value], table.names, table.width, flag)[0]
+
+    identity = given(options.id_column, "--id-column", known.ID)
+    label = given(options.label_column, "--label-column", known.LABEL)
+    if identity is None and options.id_column is None:
+        loose = known.find(names, (*known.LOOSE_ID, "name") if row_is_cloud else known.LOOSE_ID)
+        if loose is not None and loose != label and repeats(table.sampled(loose)) != row_is_cloud:
+            identity = loose
+    if label == identity and options.label_column is None:
+        label = None
+    free = [
+        column
+        for column in range(table.width)
+        if column not in (identity, label)
+        and table.is_numeric(column)
+        and not (
+            names
+            and (
+                known.is_index(names[column])
+                or known.key(names[column]) in known.LOOSE_ID + known.ID + known.LABEL
+            )
+        )
+    ]
+    return Roles(identity, label, free)
+
+
+def check_one_cloud(table: Table, reading: Reading, roles: Roles, taken: Sequence[int]) -> None:
+    """Refuse to pour many clouds into one because their id column has an unusual name, or none."""
+    if roles.id is not None or reading.options.id_column is False or table.counted is not None:
+        return
+    for column in set(range(table.width)) - {*taken, roles.label}:
+        name, cells = table.names[column] if table.names else "", table.sampled(column)
+        if name and (known.is_attribute(name) or known.is_time(name)):
+            continue
+        words = not table.is_numeric(column) and all(cells) and (not name or len(set(cells)) > 1)
+        if repeats(cells) and (words or known.may_group(name)):
+            raise DvrepError(
+                f"column {name or column + 1} repeats values such as {quoted(cells[0])}, so it may tell clouds "
+                f"apart: pass --id-column {name or column + 1}, or --id-column none if the file is one cloud"
+            )
+
+
+def table_blocks(
+    table: Table, reading: Reading, roles: Roles, columns: Sequence[int]
+) -> Iterator[tuple[Block, Cells]]:
+    """The values of ``columns``, with each row's cloud and each cloud's label."""
+    reading.columns = choose.describe(columns, table.names, table.width)
+    label = roles.label
+    for cells in table.blocks():
+        block = Block(cells.numbers(columns))
+        if roles.id is not None:
+            block.names, block.codes = cells.names(roles.id)
+            block.labels = [None] * len(block.names)
+            if "" in block.names:
+                raise DvrepError(
+                    f"line {cells.lines[np.argmax(block.codes == block.names.index(''))]} has no id"
+                )
+        if label is not None:
+            spellings, codes = cells.names(label)
+            owners = block.owners()
+            first = codes[np.unique(owners, return_index=True)[1]]
+            varies = first[owners] != codes
+            at_start = cells.lines[0] == table.head.lines[0]
+            if not varies.any():
+                block.labels = [spellings[code] or None for code in first]
+            elif at_start and roles.id is None and reading.options.label_column is None:
+                reading.notes[POINT_LABELS] += 1
+                label = None
+            else:
+                row = int(np.argmax(varies))
+                both = spellings[first[owners[row]]], spellings[codes[row]]
+                raise label_error(block.names[owners[row]], *both, f" on line {cells.lines[row]}")
+        yield block, cells
+
+
+def label_error(cloud: object, label: object, other: object, where: str = "") -> DvrepError:
+    reason = (
+        f"the label changes from {label!r} to {other!r}{where}. If labels belong to points and not to "
+        "clouds, pass --label-column none"
+    )
+    return DvrepError(reason) if cloud is None else cloud_error(cloud, reason)
+
+
+def sample_numbers(table: Table, columns: Sequence[int]) -> np.ndarray:
+    """Rows from all through the first block: sorted ids or labels look constant at the top."""
+    cells = table.head[:1000] if len(table.head) <= 1000 else table.head[:: len(table.head) // 1000]
+    values = cells[cells.widths >= table.width].numbers(columns)
+    if len(table.head) > 2000 and len(values):
+        top = table.head[: len(values)]
+        top_values = top[top.widths >= table.width].numbers(columns[:1])[:, 0]
+        if len(top_values) == len(values) and choose.is_counter(top_values):
+            values[:, 0] = top_values
+    return values
+
+
+def _coordinates(table: Table, reading: Reading, roles: Roles) -> list[int]:
+    names, free = table.names, roles.free
+    if columns := choose.chosen(reading, names, table.width, free):
+        return columns
+    if names:
+        if columns := known.axes(names):
+            return columns
+        family = known.numbered(names)
+        if family and not family[1]:
+            return [column for column in family[0] if column not in (roles.id, roles.label)]
+        letters = all(len(names[column]) == 1 for column in free) and len(free) <= 3
+        if not family and not (letters and not all(known.is_attribute(names[column]) for column in free)):
+            plain = [names[column] for column in free if not known.is_attribute(names[column])]
+            raise DvrepError(
+                f"none of the columns {known.listed(names)} is called x and y, or x0, x1, ...: name the "
+                f"coordinates, as in --coordinates {','.join(plain[:3]) or '1,2,3'}, or pass --kind series"
+            )
+        free = [column for column in family[0] if column in free] if family else free
+    if not free:
+        raise DvrepError("no column of numbers is left for the coordinates")
+    xyz_first = reading.format in XYZ_FORMATS
+    # Text among the first columns is more likely a damaged coordinate than a name.
+    damaged = [column for column in range(free[0], min(free[0] + 3, table.width)) if column not in free]
+    if xyz_first and not names and {*damaged} - {roles.id, roles.label}:
+        return list(range(free[0], min(free[0] + 3, table.width)))
+    if len(free) == 1 and not names:
+        raise DvrepError(
+            "it has one column of numbers: pass --kind series for a series, or --coordinates all for points "
+            "on a line. If the delimiter is unusual, name it with --delimiter"
+        )
+    return choose.by_position(sample_numbers(table, free), free, xyz_first=xyz_first)
+
+
+def read_table(reading: Reading) -> Iterator[Block]:
+    with reading.open() as stream:
+        table = Table(stream, reading)
+        roles = find_roles(table, reading)
+        columns = _coordinates(table, reading, roles)
+        check_one_cloud(table, reading, roles, columns)
+        for block, cells in table_blocks(table, reading, roles, columns):
+            block.lines = cells.lines
+            yield block
