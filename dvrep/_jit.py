@@ -23,3 +23,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """A step of a kernel that is too small to pay for a call."""
     return _compile(function, inline="always")
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """A step that only kernels call, and that neither allocates nor returns an array.
+
+    It counts no references and has no Python entry, so it is quicker both to call and to compile.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)

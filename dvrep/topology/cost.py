@@ -1,9 +1,25 @@
 """What a diagram will cost, known before it is computed."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
 from dvrep.errors import DvrepError
+from dvrep.topology.rips.batch import MOST_POINTS
 from dvrep.topology.settings import Settings
 
 _MOST_SECONDS = 60.0
+
+
+def uses_rips_kernel(settings: Settings, size: int) -> bool:
+    """Whether dvrep's own Rips kernel is asked for and applies. H0 is the same over every field."""
+    top = settings.homology_dimensions[-1]
+    applies = top == 0 or (top == 1 and settings.coefficient_field == 2)
+    return settings.backend == "auto" and settings.filtration == "rips" and applies and size <= MOST_POINTS
+
+
+def sparse_rips_is_faster(cloud: np.ndarray, positions: np.ndarray, settings: Settings) -> Iterator[bool]:
+    yield False
 
 
 def seconds_per_draw(settings: Settings, size: int, n_coordinates: int) -> float:
@@ -12,7 +28,7 @@ def seconds_per_draw(settings: Settings, size: int, n_coordinates: int) -> float
     if settings.filtration == "alpha":
         return 1e-5 + 1e-4 * size * 5.0 ** (min(n_coordinates, 50) - 3)
     if top < 2:
-        return 2e-6 + size**2 * (1e-8 + 1e-11 * size * top)
+        return 2e-6 + size**2 * (3e-9 + 1e-11 * size * top) * (1 if uses_rips_kernel(settings, size) else 40)
     return 1e-4 + 3e-8 * float(size) ** min(top + 1, 20)
 
 

@@ -1,15 +1,14 @@
 """The diagrams of a cloud's subsamples: the one batch function behind every way of running."""
 
-import math
-
 import numpy as np
 
 from dvrep.epd import Bars
 from dvrep.topology import gudhi_backend
+from dvrep.topology.cost import sparse_rips_is_faster, uses_rips_kernel
+from dvrep.topology.distances import distances
+from dvrep.topology.rips.batch import rips_bars
 from dvrep.topology.settings import Settings
-
-# A bar no longer than this share of its death is rounding noise.
-_NOISE = 1e-9
+from dvrep.topology.tidy import tidy
 
 
 def diagrams(cloud: np.ndarray, positions: np.ndarray, settings: Settings) -> dict[int, Bars]:
@@ -19,26 +18,41 @@ def diagrams(cloud: np.ndarray, positions: np.ndarray, settings: Settings) -> di
     and sorted by birth and then death.
     """
     count, size = positions.shape
+    dimensions = settings.homology_dimensions
     if size < 2 or count == 0:
-        return {
-            d: Bars(np.empty((0, 2)), np.zeros(count + 1, np.int64)) for d in settings.homology_dimensions
-        }
-    if count > 1 and (positions == positions[0]).all():
+        return {d: Bars(np.empty((0, 2)), np.zeros(count + 1, np.int64)) for d in dimensions}
+    if positions.view(np.uint64).max() >= len(cloud):  # The kernels check no bounds.
+        raise IndexError(f"positions must lie within the cloud's {len(cloud)} points")
+    if count > 1 and positions[0, -1] == positions[1, -1] and (positions == positions[0]).all():
         once = diagrams(cloud, positions[:1], settings)
         return {dimension: Bars.concatenate([bars] * count) for dimension, bars in once.items()}
-    engine = gudhi_backend.alpha if settings.filtration == "alpha" else gudhi_backend.rips
-    raw = [engine(cloud, rows, settings) for rows in positions]
-    return {
-        dimension: Bars.from_diagrams([_tidy(one[index], dimension, settings) for one in raw])
-        for index, dimension in enumerate(settings.homology_dimensions)
-    }
+    raw = _all_at_once(cloud, positions, settings)
+    if raw is None:
+        each = [_one(cloud, rows, settings) for rows in positions]
+        raw = {d: Bars.concatenate([one[d] for one in each]) for d in dimensions}
+    return {d: tidy(raw[d], settings) for d in dimensions}
 
 
-def _tidy(bars: np.ndarray, dimension: int, settings: Settings) -> np.ndarray:
-    bars = np.asarray(bars, np.float64).reshape(-1, 2)
-    if dimension == 0:
-        bars = np.delete(bars, bars[:, 1].argmax(), axis=0)
-    bars = np.minimum(bars, math.inf if settings.threshold is None else settings.threshold)
-    length = bars[:, 1] - bars[:, 0]
-    bars = bars[(length > _NOISE * bars[:, 1]) & (length >= settings.min_persistence)]
-    return bars[np.lexsort((bars[:, 1], bars[:, 0]))]
+def _all_at_once(cloud: np.ndarray, positions: np.ndarray, settings: Settings) -> dict[int, Bars] | None:
+    """Raw bars from one call of the Rips kernel, if it serves every draw."""
+    size = positions.shape[1]
+    if not uses_rips_kernel(settings, size) or settings.metric not in ("euclidean", "precomputed"):
+        return None
+    if any(sparse_rips_is_faster(cloud, positions, settings)):
+        return None
+    with_h1 = 1 in settings.homology_dimensions
+    return rips_bars(cloud, positions, settings.metric == "precomputed", with_h1, settings.threshold)
+
+
+def _one(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> dict[int, Bars]:
+    """Raw bars of one draw from the first engine that can give them."""
+    if settings.filtration == "alpha":
+        return gudhi_backend.alpha(cloud, rows, settings)
+    if settings.metric in ("euclidean", "precomputed"):
+        raw = _all_at_once(cloud, rows[None], settings)
+    elif uses_rips_kernel(settings, len(rows)):
+        matrix, everything = distances(cloud, rows, settings.metric), np.arange(len(rows))[None]
+        raw = rips_bars(matrix, everything, True, 1 in settings.homology_dimensions, settings.threshold)
+    else:
+        raw = None
+    return raw or gudhi_backend.rips(cloud, rows, settings)

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from dvrep.epd import Bars
 from dvrep.topology.distances import distances
 from dvrep.topology.settings import Settings
 
 
-def rips(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> list[np.ndarray]:
-    """Raw bars of one subsample, an ``(N, 2)`` array for each of ``homology_dimensions``."""
+def rips(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> dict[int, Bars]:
+    """Raw bars of one subsample, as edge lengths."""
     from gudhi.sklearn.rips_persistence import RipsPersistence
 
     # Given coordinates and a threshold, GUDHI finds the short edges without a full matrix.
@@ -21,16 +22,23 @@ def rips(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> list[np.nda
         homology_coeff_field=settings.coefficient_field,
         n_jobs=1,
     )
-    return persistence.fit_transform([cloud[rows] if euclidean else distances(cloud, rows, settings.metric)])[
-        0
-    ]
+    given = cloud[rows] if euclidean else distances(cloud, rows, settings.metric)
+    found = persistence.fit_transform([given])[0]
+    return {d: _raw(bars, d) for d, bars in zip(settings.homology_dimensions, found, strict=True)}
 
 
-def alpha(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> list[np.ndarray]:
+def alpha(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> dict[int, Bars]:
     """Raw bars of one subsample, as radii. The threshold is left to the caller."""
     import gudhi
 
     # The default precision promises five digits, which leaves false bars where points are cospherical.
     tree = gudhi.AlphaComplex(points=cloud[rows], precision="exact").create_simplex_tree()
     tree.compute_persistence(settings.coefficient_field, persistence_dim_max=True)
-    return [np.sqrt(tree.persistence_intervals_in_dimension(d)) for d in settings.homology_dimensions]
+    return {
+        d: _raw(np.sqrt(tree.persistence_intervals_in_dimension(d)), d) for d in settings.homology_dimensions
+    }
+
+
+def _raw(bars: np.ndarray, dimension: int) -> Bars:
+    bars = np.asarray(bars, np.float64).reshape(-1, 2)
+    return Bars.from_diagrams([np.delete(bars, bars[:, 1].argmax(), axis=0) if dimension == 0 else bars])

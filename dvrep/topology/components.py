@@ -1,0 +1,14 @@
+"""Union-find, for H0 of both filtrations."""
+
+import numpy as np
+
+from dvrep._jit import step
+
+
+@step
+def root(parents: np.ndarray, item: int) -> int:
+    """The representative of ``item``'s set. The walk halves its path."""
+    while parents[item] != item:
+        parents[item] = parents[parents[item]]
+        item = parents[item]
+    return item

@@ -1,0 +1,164 @@
+"""Vectors of eight 64-bit lanes, as values inside kernels.
+
+Numba's own vectorizer does poorly on rows of a few dozen numbers, and cannot turn comparisons into bits.
+These are plain LLVM vectors, so they compile for any CPU: to one register with AVX-512, two with AVX2 and
+four with NEON. Each operation is exact or correctly rounded lane by lane, so the result is the same on all.
+Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from dvrep._jit import kernel
+
+LANES = 8
+_INDEX = ir.IntType(32)
+
+
+class _Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"dvrep_lanes_{dtype}")
+
+
+_INTEGERS, _FLOATS, _FLAGS = _Vector(types.int64), _Vector(types.float64), _Vector(types.boolean)
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
+
+
+def _define(symbol: Any, emitters: dict[_Vector, Callable[..., Any]], result: _Vector | None = None) -> None:
+    """Give a binary operator its meaning for two vectors of one type."""
+
+    def typer(left: Any, right: Any) -> Any:
+        return (result or left) if left == right and left in emitters else None
+
+    type_callable(symbol)(lambda context: typer)
+    lower_builtin(symbol, _Vector, _Vector)(
+        lambda context, builder, signature, values: emitters[signature.args[0]](builder, *values)
+    )
+
+
+_Builder = ir.IRBuilder
+_define(operator.and_, {_INTEGERS: _Builder.and_, _FLAGS: _Builder.and_})
+_define(operator.or_, {_INTEGERS: _Builder.or_, _FLAGS: _Builder.or_})
+_define(operator.add, {_INTEGERS: _Builder.add, _FLOATS: _Builder.fadd})
+_define(operator.sub, {_INTEGERS: _Builder.sub, _FLOATS: _Builder.fsub})
+_define(operator.mul, {_FLOATS: _Builder.fmul})
+_define(operator.lt, {_INTEGERS: lambda builder, a, b: builder.icmp_signed("<", a, b)}, _FLAGS)
+_define(operator.eq, {_INTEGERS: lambda builder, a, b: builder.icmp_signed("==", a, b)}, _FLAGS)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, start: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = context.get_value_type(_Vector(array_type.dtype))
+    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer()), vector
+
+
+@intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """``array[start : start + 8]`` of a flat, contiguous array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, vector = _address(context, builder, array, *values)
+        return builder.load(address, align=8, typ=vector)
+
+    return _Vector(array.dtype)(array, types.int64), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
+    """``array[start : start + 8] = vector``, bit for bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, stored = _address(context, builder, array, *values[:2])
+        builder.store(builder.bitcast(values[2], stored), address, align=8)
+
+    return types.void(array, types.int64, vector), emit
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """One number in every lane."""
+    result = _FLOATS if isinstance(value, types.Float) else _INTEGERS
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        one = builder.insert_element(context.get_value_type(result)(None), values[0], _INDEX(0))
+        return builder.shuffle_vector(one, one, ir.VectorType(_INDEX, LANES)(None))
+
+    return result(result.dtype), emit
+
+
+@intrinsic
+def lane_numbers(typing: Any) -> Any:
+    """0 to 7."""
+    return _INTEGERS(), lambda context, *_: context.get_value_type(_INTEGERS)(list(range(LANES)))
+
+
+@intrinsic
+def where(typing: Any, flags: Any, chosen: Any, otherwise: Any) -> Any:
+    return chosen(flags, chosen, otherwise), lambda context, builder, _, values: builder.select(*values)
+
+
+@intrinsic
+def without(typing: Any, kept: Any, removed: Any) -> Any:
+    """``kept & ~removed``."""
+    return kept(kept, removed), lambda context, builder, _, both: builder.and_(both[0], builder.not_(both[1]))
+
+
+@intrinsic
+def flag_bits(typing: Any, vector: Any) -> Any:
+    """An integer whose bit ``i`` says whether lane ``i`` is true, or not zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = builder.icmp_signed("!=", values[0], values[0].type(None))
+        return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(vector), emit
+
+
+@intrinsic
+def smallest(typing: Any, vector: Any) -> Any:
+    """The least of eight integers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape = ir.FunctionType(ir.IntType(64), [values[0].type])
+        return builder.call(
+            builder.module.declare_intrinsic("llvm.vector.reduce.smin.v8i64", (), shape), values
+        )
+
+    return types.int64(vector), emit
+
+
+@intrinsic
+def lowest_bit(typing: Any, word: Any) -> Any:
+    """The position of the lowest set bit; 64 for 0."""
+    return types.int64(types.int64), lambda context, builder, _, words: builder.cttz(
+        words[0], ir.IntType(1)(0)
+    )
+
+
+@intrinsic
+def bit_length(typing: Any, word: Any) -> Any:
+    """As ``int.bit_length``, for a number that is not negative."""
+
+    def emit(context: Any, builder: Any, signature: Any, words: Any) -> Any:
+        return builder.sub(ir.IntType(64)(64), builder.ctlz(words[0], ir.IntType(1)(0)))
+
+    return types.int64(types.int64), emit
+
+
+@kernel
+def aligned(count: int) -> np.ndarray:
+    """At least ``count`` uninitialized int64 values that start on a cache line, where vectors load fastest."""
+    buffer = np.empty(count + LANES, np.int64)
+    return buffer[-(np.int64(buffer.ctypes.data) // 8) % LANES :]
