@@ -80,7 +80,7 @@ def test_several_channels(tmp_path, name, content):
     ]
 
 
-SIGNAL = np.sin(np.arange(100.0))
+SIGNAL = np.sin(np.arange(1.0, 101))
 ONE_SERIES = {
     "column.txt": rows(SIGNAL[:, None]),
     "headed.csv": "voltage\n" + rows(SIGNAL[:, None]),
@@ -110,7 +110,8 @@ SERIES_REFUSED = [
     ("a.tsv", rows(UCR, "\t"), {"window": 13}, "cloud 'a/0': it has 12 steps, fewer than --window 13"),
     ("a.txt", rows(WAVES[:, :3]), {}, "--series-in"),
     ("a.txt", rows((UCR * 1000).astype(int)), {}, "--label-column none"),
-    ("a.txt", "value\n1.5\n2.5\n\n3.5\n", {}, "line 4 is blank"),
+    ("a.csv", pd.Series([1.5, None, 2.5], name="v").to_csv(index=False), {}, "step 2 of 3 is missing"),
+    ("a.csv", pd.Series(SIGNAL).to_csv(index=False), {}, "--header"),
     ("a.csv", "time,v\n1,0.5\n2,0.5\n1,0.7\n", {}, "line 4: time goes backwards"),
     ("a.csv", LONG.replace("01-03", "01-01"), {}, "line 4: time goes backwards"),
     ("a.ts", TS[:-8], {}, "line 9"),
@@ -220,7 +221,7 @@ MATRIX_REFUSED = [
     (rows(D[:-1]), "4 rows, of 5 values"),
     (rows(D)[:-12], "not a square"),
     (rows([CONDENSED[:-1]]), "9 values"),
-    (pd.DataFrame(D, NAMES[::-1], NAMES).to_csv(), "not in the same order"),
+    (pd.DataFrame(D, NAMES, NAMES)[::-1].to_csv(), "the diagonal must be 0"),
     ("abc" + rows(D)[3:], "line 1, column 1"),
 ]
 

@@ -1,5 +1,6 @@
 """NumPy's NPY and NPZ. Headers are parsed and bytes are viewed: nothing is ever unpickled."""
 
+import io
 import math
 import re
 import tokenize
@@ -171,7 +172,25 @@ class _Archive:
             raise DvrepError(f"{array} does not add up to the rows of {data}")
         return lengths
 
+    def _axes(self) -> Array | None:
+        """Vectors called x, y and perhaps z, as the columns of one array."""
+        axes = [name for name in ("x", "y", "z") if name in self.members]
+        if self.reading.options.kind != "points" or axes[:2] != ["x", "y"]:
+            return None
+        vectors = [Array(self.members[name](), name) for name in axes]
+        if any(vector.shape != vectors[0].shape or len(vector.shape) != 1 for vector in vectors):
+            return None
+        for vector in vectors:
+            vector.check_numbers()
+        joined = io.BytesIO()
+        np.save(joined, np.column_stack([vector.whole() for vector in vectors]))
+        joined.seek(0)
+        return Array(joined)
+
     def arrays(self) -> Iterator[Array]:
+        if joined := self._axes():
+            yield joined
+            return
         main = [name for name in self.members if _DATA.fullmatch(known.key(name))]
         extras = (*_IDS, "faces", "triangles")
         others = [name for name in self.members if name not in main and known.key(name) not in extras]

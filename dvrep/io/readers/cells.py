@@ -104,6 +104,9 @@ class Cells:
             f"{quoted(cell)} is not a number{hint}"
         )
 
+    def distinct(self, column: int) -> int:
+        return pc.count_distinct(self.values.take(self.starts[self.widths > column] + column)).as_py()
+
     def names(self, column: int) -> tuple[list[str], np.ndarray]:
         """A column of ids or labels, as its distinct spellings and each row's index among them."""
         encoded = self.values.take(self.starts + column).dictionary_encode()

@@ -50,7 +50,7 @@ def chosen(
 
 
 def describe(columns: Sequence[int], names: Sequence[str] | None, width: int) -> str:
-    """The columns taken and those left, for the summary."""
+    """The columns taken, for the summary."""
     if names is None:
         return f"all {width} columns" if len(columns) == width else f"columns {positions(columns)} of {width}"
     return known.listed([names[column] for column in columns])
@@ -112,21 +112,24 @@ def by_position(
         )
     if xyz_first or (typed and count <= 3):
         return list(free[:3])
-    if count > 3:
-        extras = (sample[:, start : start + 3] for start in range(3, count - 2))
-        if count > 12 or not any(_is_normals_or_colours(triple, first) for triple in extras):
+    # Something may lie between the coordinates and the normals or colours, but nothing before them.
+    starts = range(3, 4 if is_whole(first[:, 0]) else count - 2) if 6 <= count <= 12 else ()
+    if count > 3 and not any(_is_normals_or_colours(sample[:, at : at + 3], first) for at in starts):
+        raise DvrepError(
+            f"its {count} columns have no names that tell coordinates from other values: pass "
+            f"--coordinates {positions(free[:3])} (or others) to choose, --coordinates all for points in "
+            f"{count} dimensions, or --kind series, distances or correlations"
+        )
+    whole = [column for column in range(first.shape[1]) if is_whole(first[:, column])]
+    if len(whole) == 1 and count > 2 and not typed:
+        values, position = first[:, whole[0]], free[whole[0]] + 1
+        distinct = len(np.unique(values))
+        in_runs = np.count_nonzero(values[1:] != values[:-1]) < distinct
+        if 1 < distinct <= len(values) // 3 and (distinct <= 50 or in_runs):
+            others = [column for column in free[:4] if column != position - 1]
             raise DvrepError(
-                f"its {count} columns have no names that tell coordinates from other values: pass --coordinates "
-                f"{positions(free[:3])} (or others) to choose, --coordinates all for points in {count} dimensions, "
-                "or --kind series, distances or correlations"
-            )
-    for column in () if typed or is_whole(first) else range(first.shape[1]):
-        distinct = len(np.unique(first[:, column]))
-        if is_whole(first[:, column]) and 1 < distinct <= min(len(first) // 4, 20):
-            others = [other for other in free[: 4 if count > 3 else 3] if other != free[column]]
-            raise DvrepError(
-                f"column {free[column] + 1} holds {distinct} whole numbers, so it may be an id or a label: pass "
-                f"--id-column {free[column] + 1}, or --coordinates {positions(others)} to leave it out, or "
+                f"column {position} repeats {distinct} whole numbers, so it may be an id or a label: pass "
+                f"--id-column {position}, or --coordinates {positions(others)} to leave it out, or "
                 f"--coordinates {positions(free[:3])}"
             )
     return list(free[:3])

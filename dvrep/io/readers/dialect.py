@@ -45,7 +45,7 @@ class TextRows:
             delimiter, head = delimiter or declared[1], head[1:]
         sample = head.where(~head.matches(_comment(" ")))[:SAMPLE_ROWS] or head[:SAMPLE_ROWS]
         text = pc.utf8_slice_codeunits(sample.text, 0, _SAMPLE_CHARACTERS).to_pylist()
-        text = [line for line in text if line.strip(" \t,;")]
+        text = [line for line in _whole_rows(text) if line.strip(" \t,;")]
         delimiter = delimiter or _delimiter(text[len(text) // 2 :][-12:])
         decimal = options.decimal or _decimal(text, delimiter)
         self.dialect = Dialect(delimiter, decimal, grouped=options.decimal is not None)
@@ -83,6 +83,17 @@ def _hold_open_quote(block: Lines) -> tuple[Lines, Lines | None]:
     closed = np.flatnonzero(np.cumsum(pc.count_substring(block.text, '"').to_numpy()) % 2 == 0)
     end = int(closed[-1]) + 1 if len(closed) else 0
     return (block[:end], block[end:]) if 0 < len(block) - end <= 100 else (block, None)
+
+
+def _whole_rows(lines: list[str]) -> list[str]:
+    """Lines joined where a quoted cell spans them."""
+    rows: list[str] = []
+    for line in lines:
+        if rows and rows[-1].count('"') % 2:
+            rows[-1] += line
+        else:
+            rows.append(line)
+    return rows if 8 * len(rows) >= len(lines) else lines
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -26,8 +26,8 @@ def _is_word(cell: str) -> bool:
 
 def _is_heading(row: list[str]) -> bool:
     """A title, column names, or the name on the empty first row of a triangle."""
-    cells = row[1:20] or row
-    return 2 * sum(map(_is_word, cells)) >= sum(map(bool, cells))
+    cells = [cell for cell in row[1:] if cell][:20] or row[:1]
+    return 2 * sum(map(_is_word, cells)) >= len(cells)
 
 
 def _text_rows(reading: Reading) -> tuple[list[np.ndarray], int]:

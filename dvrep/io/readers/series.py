@@ -53,20 +53,18 @@ def _layout(table: Table, reading: Reading) -> str:
         return reading.options.series_in
     roles = tabular.find_roles(table, reading)
     if roles.id is not None:
-        return "columns" if tabular.repeats(table.sampled(roles.id)) else "rows"
+        return "columns" if table.repeats(roles.id) else "rows"
     if table.names:
         steps = sum(re.search("[0-9]$", name) is not None for name in table.names)
         if any(map(known.is_time, table.names)) or steps < 3:
             return "columns"
-        if roles.label is not None and len(set(table.sampled(roles.label))) > 1:
+        if roles.label is not None and table.distinct(roles.label) > 1:
             return "rows"
         return _which_way(len(table.head), len(roles.free))
-    first = table.sampled(0)
     if is_ucr(reading.name) or roles.label is not None:
         return "rows"
-    if table.width > _FEW_CHANNELS and tabular.repeats(first) and _starts_with_label(table, reading):
-        return "rows"
-    if 3 < table.width <= _FEW_CHANNELS and tabular.repeats(first) and _starts_with_label(table, reading):
+    if table.width > 3 and table.repeats(0) and _starts_with_label(table, reading):
+        # A few columns under a repeating number may as well be channels under an id.
         return _which_way(table.width, table.width)
     return _which_way(len(table.head), table.width)
 
@@ -132,7 +130,7 @@ def _words(cells: Cells, column: int) -> list[Any]:
 
 
 def _clock(table: Table, roles: tabular.Roles) -> int | None:
-    """The column of times: one called so, or an unnamed first column that rises by even steps."""
+    """The column of times: one called so, or an unnamed first column that only rises."""
     if table.names:
         return next(
             (at for at, name in enumerate(table.names) if known.is_time(name) and at != roles.id), None
@@ -141,7 +139,7 @@ def _clock(table: Table, roles: tabular.Roles) -> int | None:
         top = table.head[:200]
         with np.errstate(all="ignore"):
             steps = np.diff(top[top.widths >= table.width].numbers(roles.free[:1])[:, 0])
-            if len(steps) > 1 and (steps > 0).all():
+            if len(steps) > 4 and (steps > 0).all():
                 return roles.free[0]
     return None
 
@@ -165,7 +163,6 @@ def _in_columns(table: Table, reading: Reading) -> Iterator[Block]:
     columns = choose.chosen(reading, table.names, table.width, free) or free
     if not columns:
         raise DvrepError("no column of numbers is left for the values; choose with --coordinates")
-    tabular.check_one_cloud(table, reading, roles, [*columns, *([] if clock is None else [clock])])
     latest: dict[Any, float] = {}
     for block, cells in tabular.table_blocks(table, reading, roles, columns):
         if len(columns) == table.width == 1 and cells.lines[-1] - cells.lines[0] >= len(cells):
@@ -234,14 +231,11 @@ def without_padding(values: np.ndarray) -> np.ndarray:
     return values[: present[-1] + 1 if len(present) else 0]
 
 
-def _child(name: Any, start: int) -> Any:
-    return (
-        Position(start)
-        if name is None
-        else type(name)(f"{name}/{start}")
-        if isinstance(name, str)
-        else f"{name}/{start}"
-    )
+def _child(name: Any, start: int) -> str:
+    """The name of a window."""
+    if name is None or isinstance(name, Position):
+        return Position(start if name is None else f"{name}/{start}")
+    return f"{name}/{start}"
 
 
 def gather(items: Iterable[Cloud | Block], reading: Reading) -> Iterator[Cloud]:

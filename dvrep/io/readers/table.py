@@ -45,7 +45,8 @@ class Table:
         self._numeric = self._numeric_columns(sample[len(sample) // 2 :][-16:])
         if not self._numeric:
             raise NoNumbersError(
-                f"the file holds no rows of numbers; line {first.lines[-1]} starts {quoted(sample[-1][0])}"
+                f"the file holds no rows of numbers; line {first.lines[-1]} starts {quoted(sample[-1][0])}. "
+                "If the delimiter is unusual, name it with --delimiter"
             )
         start = self._data_start(sample, first.lines)
         self.sample = sample[start:]
@@ -95,8 +96,7 @@ class Table:
                 break
         titled = start > 0 and len(sample[start - 1]) >= self.width - 1 and any(sample[start - 1][1:])
         if start < len(sample) and not titled and header is not False:
-            if (header and start == 0) or self._numbers_are_names(sample[start:], lines[start]):
-                start += 1
+            start += bool(header and start == 0) or self._numbers_are_names(sample[start:], lines[start])
         if start >= len(sample):
             raise DvrepError("the file holds no rows of data; if a long preamble hides them, use --skip-rows")
         return start
@@ -104,20 +104,21 @@ class Table:
     def _numbers_are_names(self, rows: list[list[str]], line: int) -> bool:
         """pandas calls unnamed columns 0, 1, 2, and a spectrum's columns are called by their wavelengths."""
         first, rest = rows[0], rows[1:]
-        if not rest or self.delimiter == " ":
+        if not rest or (self.delimiter == " " and first != ["0"]):
             return False
         for column, cell in enumerate(first):
             unique = all(row[column : column + 1] != [cell] for row in rest)
             if unique and known.key(cell) in (*known.ID, *known.LABEL, "id"):
                 return True
         numbers = [cell for cell in first if NUMBER.fullmatch(cell)]
-        if len(numbers) < 2 or numbers != [str(count) for count in range(len(numbers))]:
+        if not numbers or numbers != [str(count) for count in range(len(numbers))]:
             return False
         if first[0] == "" or len(numbers) > 9:
             return True
-        if len(numbers) < len(first):
+        bare = any(_COUNT.fullmatch(cell.lstrip("-")) for row in rest for cell in row[len(row) > 1 :])
+        if len(numbers) < len(first) or (len(first) == 1 and bare):
             return False
-        if len(rest) >= 4 and not any(_COUNT.fullmatch(cell.lstrip("-")) for row in rest for cell in row[1:]):
+        if len(rest) >= 4 and len(first) > 1 and not bare:
             return True
         raise DvrepError(
             f"line {line}, {quoted(self.delimiter.join(first))}, may be data or the column names that pandas "
@@ -146,12 +147,12 @@ class Table:
         names = max(reversed(candidates), key=lambda row: (known.recognised(row), len(set(row) - {""})))
         if len(names) == self.width - 1 and self._has_row_names():
             return ["", *names]
-        longest = max(int(self.width), max(len(row) for row in self.sample))
+        longest = max(self.width, max(len(row) for row in self.sample))
         if len(names) < self.width or (spaced and len(names) > longest):
             hint = "; decimal commas need quotes or another delimiter" if self.delimiter == "," else ""
             raise DvrepError(
-                f"the header {quoted(self.delimiter.join(names))} names {len(names)} columns but the rows have "
-                f"{self.width}{hint}. To go by position, pass --no-header and --coordinates"
+                f"the header {quoted(self.delimiter.join(names))} names {len(names)} columns but the rows "
+                f"have {self.width}{hint}. To go by position, pass --no-header and --coordinates"
             )
         return names
 
@@ -160,13 +161,19 @@ class Table:
         cells = [row[0] for row in self.sample]
         if len(set(cells)) < len(cells):
             return False
+        if self.delimiter == "," and 0 in self._numeric:  # Else a decimal comma may have added the column.
+            return cells == [str(row + 1) for row in range(len(cells))]
         return 0 not in self._numeric or all(_COUNT.fullmatch(cell) for cell in cells)
 
     def is_numeric(self, column: int) -> bool:
         return column in self._numeric
 
-    def sampled(self, column: int) -> list[str]:
-        return [row[column] if column < len(row) else "" for row in self.sample]
+    def distinct(self, column: int) -> int:
+        """How many values a column takes in the first block."""
+        return self.head.distinct(column)
+
+    def repeats(self, column: int) -> bool:
+        return self.distinct(column) < len(self.head)
 
     def blocks(self, *, ragged: bool = False) -> Iterator[Cells]:
         """The rows of data. Unless ``ragged``, each has ``width`` cells."""

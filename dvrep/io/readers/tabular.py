@@ -26,10 +26,6 @@ class Roles:
     free: list[int]
 
 
-def repeats(cells: Sequence[str]) -> bool:
-    return len(set(cells)) < len(cells)
-
-
 def find_roles(table: Table, reading: Reading, *, row_is_cloud: bool = False) -> Roles:
     options, names = reading.options, table.names or ()
 
@@ -42,7 +38,7 @@ def find_roles(table: Table, reading: Reading, *, row_is_cloud: bool = False) ->
     label = given(options.label_column, "--label-column", known.LABEL)
     if identity is None and options.id_column is None:
         loose = known.find(names, (*known.LOOSE_ID, "name") if row_is_cloud else known.LOOSE_ID)
-        if loose is not None and loose != label and repeats(table.sampled(loose)) != row_is_cloud:
+        if loose is not None and loose != label and table.repeats(loose) != row_is_cloud:
             identity = loose
     if label == identity and options.label_column is None:
         label = None
@@ -62,19 +58,28 @@ def find_roles(table: Table, reading: Reading, *, row_is_cloud: bool = False) ->
     return Roles(identity, label, free)
 
 
-def check_one_cloud(table: Table, reading: Reading, roles: Roles, taken: Sequence[int]) -> None:
-    """Refuse to pour many clouds into one because their id column has an unusual name, or none."""
+def _suspects(table: Table, reading: Reading, roles: Roles, taken: Sequence[int]) -> dict[int, bool]:
+    """The columns that may hold ids under an unusual name, or none, and whether their name says as much."""
     if roles.id is not None or reading.options.id_column is False or table.counted is not None:
-        return
-    for column in set(range(table.width)) - {*taken, roles.label}:
-        name, cells = table.names[column] if table.names else "", table.sampled(column)
-        if name and (known.is_attribute(name) or known.is_time(name)):
-            continue
-        words = not table.is_numeric(column) and all(cells) and (not name or len(set(cells)) > 1)
-        if repeats(cells) and (words or known.may_group(name)):
+        return {}
+    suspects = {}
+    for column in sorted(set(range(table.width)) - {*taken, roles.label}):
+        name = table.names[column] if table.names else ""
+        words = not table.is_numeric(column) and all(any(row[column : column + 1]) for row in table.sample)
+        if known.may_group(name) or (words and not known.is_attribute(name) and not known.is_time(name)):
+            suspects[column] = known.may_group(name) or not name
+    return suspects
+
+
+def _check_one_cloud(table: Table, cells: Cells, suspects: dict[int, bool]) -> None:
+    """Refuse to pour many clouds into one."""
+    for column, likely in suspects.items():
+        distinct, value = cells.distinct(column), table.sample[0][column : column + 1]
+        if distinct < len(cells) and (likely or distinct > 1 or [cells.row(0)[column]] != value):
+            name = (table.names and table.names[column]) or column + 1
             raise DvrepError(
-                f"column {name or column + 1} repeats values such as {quoted(cells[0])}, so it may tell clouds "
-                f"apart: pass --id-column {name or column + 1}, or --id-column none if the file is one cloud"
+                f"column {name} repeats values such as {quoted(cells.row(0)[column])}, so it may tell clouds "
+                f"apart: pass --id-column {name}, or --id-column none if the file is one cloud"
             )
 
 
@@ -83,8 +88,9 @@ def table_blocks(
 ) -> Iterator[tuple[Block, Cells]]:
     """The values of ``columns``, with each row's cloud and each cloud's label."""
     reading.columns = choose.describe(columns, table.names, table.width)
-    label = roles.label
+    label, suspects = roles.label, _suspects(table, reading, roles, columns)
     for cells in table.blocks():
+        _check_one_cloud(table, cells, suspects)
         block = Block(cells.numbers(columns))
         if roles.id is not None:
             block.names, block.codes = cells.names(roles.id)
@@ -119,18 +125,6 @@ def label_error(cloud: object, label: object, other: object, where: str = "") ->
     return DvrepError(reason) if cloud is None else cloud_error(cloud, reason)
 
 
-def sample_numbers(table: Table, columns: Sequence[int]) -> np.ndarray:
-    """Rows from all through the first block: sorted ids or labels look constant at the top."""
-    cells = table.head[:1000] if len(table.head) <= 1000 else table.head[:: len(table.head) // 1000]
-    values = cells[cells.widths >= table.width].numbers(columns)
-    if len(table.head) > 2000 and len(values):
-        top = table.head[: len(values)]
-        top_values = top[top.widths >= table.width].numbers(columns[:1])[:, 0]
-        if len(top_values) == len(values) and choose.is_counter(top_values):
-            values[:, 0] = top_values
-    return values
-
-
 def _coordinates(table: Table, reading: Reading, roles: Roles) -> list[int]:
     names, free = table.names, roles.free
     if columns := choose.chosen(reading, names, table.width, free):
@@ -161,7 +155,8 @@ def _coordinates(table: Table, reading: Reading, roles: Roles) -> list[int]:
             "it has one column of numbers: pass --kind series for a series, or --coordinates all for points "
             "on a line. If the delimiter is unusual, name it with --delimiter"
         )
-    return choose.by_position(sample_numbers(table, free), free, xyz_first=xyz_first)
+    sample = table.head[table.head.widths >= table.width][: 1000 if xyz_first else None]
+    return choose.by_position(sample.numbers(free[:13]), free, xyz_first=xyz_first)
 
 
 def read_table(reading: Reading) -> Iterator[Block]:
@@ -169,7 +164,6 @@ def read_table(reading: Reading) -> Iterator[Block]:
         table = Table(stream, reading)
         roles = find_roles(table, reading)
         columns = _coordinates(table, reading, roles)
-        check_one_cloud(table, reading, roles, columns)
         for block, cells in table_blocks(table, reading, roles, columns):
             block.lines = cells.lines
             yield block
