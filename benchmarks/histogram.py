@@ -83,7 +83,7 @@ def measure():
     epds = ExpectedPersistence(n_subsamples=50, subsample_size=0.5).fit_transform(clouds)
     clock = cycles_a_second()
     lines = [
-        "| DPTW, 539 EPDs | codebooks | dvrep | `cdist` + `argmin` + `bincount` | ratio | distances a cycle |",
+        "| DPTW | codebooks | dvrep | `cdist` + `argmin` + `bincount` | ratio | distances a cycle |",
         "|---|--:|--:|--:|--:|--:|",
     ]
     for name, make, dimension in CASES:
@@ -94,9 +94,7 @@ def measure():
             f"| {name}, H{dimension} | {len(vrep.codebooks_[dimension]):,} | {ours * 1e3:.0f} ms "
             f"| {theirs * 1e3:,.0f} ms (batches of {batch}) | {theirs / ours:.1f} x | {rate} |"
         )
-    note = (
-        f"CPU time without compilation, at a measured {clock / 1e9:.1f} GHz. The features are bit-identical."
-    )
+    note = f"CPU time without compilation, at a measured {clock / 1e9:.1f} GHz. Both give the same bits."
     return "\n".join([*lines, "", note])
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -22,6 +22,9 @@ from dvrep.vectorize.voronoi import (
     StandardErrors,
     VoronoiFeaturizer,
 )
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class _Cells(NamedTuple):
@@ -132,14 +135,38 @@ class Vrep(Vectorizer):
         It falls as ``1 / sqrt(n_subsamples)``. It is measured on the whole support, so it leaves out
         what ``support_size`` costs. Each EPD needs two draws or more.
         """
-        check_is_fitted(self)
-        return self._apply(X, StandardErrors(self._featurizer()))
+        return self._apply(X, StandardErrors(self._as_fitted()._featurizer()))
+
+    def distance_bounds(self, first: Any, second: Any) -> "pandas.DataFrame":
+        """Whether each codebook resolves two EPDs: bounds on the L1 distance of their histograms.
+
+        Both EPDs are weighted and reduced as in ``transform``, and scaled to mass 1. It needs the extra
+        ``transport``. There is a row for each ``(dimension, codebook)``, NaN where an EPD has no point:
+
+        - ``distance``, and the bounds ``lower`` and ``upper`` on it;
+        - ``paper_lower`` and ``paper_upper``, the paper's looser ones;
+        - ``wasserstein``, W1 between the EPDs, and ``error``, the cost of moving both to the centres;
+        - ``resolved``, whether ``lower > 0``, which proves that the histograms differ.
+        """
+        import pandas
+
+        from dvrep.vectorize.bounds import COLUMNS, bounds
+
+        fitted = self._as_fitted()
+        pair, reduction = self._checked_batch([first, second]), fitted._featurizer().reduction
+        tables = {
+            d: bounds(reduction(pair, d), list(codebooks), bool(fitted.diagonal))
+            for d, codebooks in self.codebooks_.items()
+        }
+        frames = {d: pandas.DataFrame(table, columns=COLUMNS) for d, table in tables.items() if len(table)}
+        frame = pandas.concat(frames, names=["dimension", "codebook"])
+        return frame.assign(resolved=frame["lower"] > 0)
 
     def _cells(self) -> list[_Cells]:
         """Every codebook, in the order of the columns. Those of ``total_mass`` follow and are in none."""
         return [
             _Cells(one.dimension, centres, range(start, start + one.cells), one.diagonal)
-            for column, one in self._featurizer().placed_sets()
+            for column, one in self._as_fitted()._featurizer().placed_sets()
             for start, centres in zip(range(column, column + one.width, one.cells), one.centres, strict=True)
         ]
 
@@ -192,42 +219,35 @@ class Vrep(Vectorizer):
         return given
 
     def _learn(self, training: TrainingSet) -> dict[str, np.ndarray]:
-        """The codebooks, and all that transform needs, so that a later ``set_params`` cannot split them."""
+        """The seed, and ``centres0``, ``centres1``, ... for each dimension and then each size."""
         seed, given = resolve_seed(self.random_state), self._given_codebooks()
+        _check_scale(training)
         if given is None:
             _check_has_points(training)
-        sets = (
-            make_codebooks(training, self._recipe(seed)) if given is None else [given] * len(training.counts)
-        )
-        settings = {
-            "set_dimensions": np.repeat(list(training.counts), len(sets) // len(training.counts)),
-            "diagonal": bool(self.diagonal),
-            "support_size": int(self.support_size or 0),
-            "stratified": self.support_sampling == "stratified",
-            "weight_power": float(self.weight_power),
-            "normalize": bool(self.normalize),
-            "total_mass": bool(self.total_mass),
-            "seed": seed,
-        }
-        centres = {f"centres{index}": one for index, one in enumerate(sets)}
-        return centres | {name: np.asarray(value) for name, value in settings.items()}
+            sets = make_codebooks(training, self._recipe(seed))
+        else:
+            sets = [given] * len(training.counts)
+        return {"seed": np.asarray(seed)} | {f"centres{index}": one for index, one in enumerate(sets)}
 
     def _sets(self) -> list[CodebookSet]:
+        dimensions, diagonal = self.homology_dimensions_, bool(self.diagonal)
+        count = sum(name.startswith("centres") for name in self._arrays)
         return [
-            CodebookSet(dimension, self._arrays[f"centres{index}"], bool(self._arrays["diagonal"]))
-            for index, dimension in enumerate(self._arrays["set_dimensions"].tolist())
+            CodebookSet(
+                dimensions[index * len(dimensions) // count], self._arrays[f"centres{index}"], diagonal
+            )
+            for index in range(count)
         ]
 
     def _featurizer(self) -> VoronoiFeaturizer:
-        arrays = self._arrays
         reduction = Reduction(
-            int(arrays["support_size"]) or None,
-            bool(arrays["stratified"]),
-            float(arrays["weight_power"]),
-            bool(arrays["normalize"]),
-            int(arrays["seed"]),
+            None if self.support_size is None else int(self.support_size),
+            self.support_sampling == "stratified",
+            float(self.weight_power),
+            bool(self.normalize),
+            int(self._arrays["seed"]),
         )
-        totalled = self.homology_dimensions_ if arrays["total_mass"] else ()
+        totalled = self.homology_dimensions_ if self.total_mass else ()
         kind = VoronoiFeaturizer if totalled or reduction.weight_power else CountingVoronoiFeaturizer
         return kind([one for one in self._sets() if one.width], totalled, reduction)
 
@@ -246,6 +266,15 @@ class Vrep(Vectorizer):
         else:
             cells = len(given) * (given.shape[1] + bool(self.diagonal))
         return len(dimensions) * (cells + len(TOTALS) * bool(self.total_mass))
+
+
+def _check_scale(training: TrainingSet) -> None:
+    for dimension, box in training.boxes.items():
+        if training.counts[dimension].any() and not 1e-140 < (reach := np.abs(box).max()) < 1e140:
+            raise DvrepError(
+                f"the H{dimension} bars reach {reach:.3g}, and squared distances at that scale do not fit in "
+                "float64; scale the clouds, or drop the bars that stand for infinite ones"
+            )
 
 
 def _check_has_points(training: TrainingSet) -> None:

@@ -10,12 +10,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
 LANES = 32
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
+
+# Callers omit an intrinsic's first argument, which its annotations cannot say.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 class _LanesType(types.Type):

@@ -6,12 +6,18 @@ spent on them.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from dvrep._jit import kernel
-from dvrep.epd import Bars
-from dvrep.vectorize.kmeans import survey
+from dvrep._random import stream
+from dvrep.epd import Bars, EPDBatch
+from dvrep.vectorize.base import Featurizer
+from dvrep.vectorize.kmeans import settle, spread, survey
+
+FIELDS = ("birth", "death", "mass")
+_STREAM = 130
 
 
 def quantize_online(draws: Bars, centres: np.ndarray) -> None:
@@ -31,3 +37,37 @@ def _follow(points: np.ndarray, batches: np.ndarray, centres: np.ndarray) -> Non
     for step in range(len(batches) - 1):
         _, shifts, _ = survey(points[batches[step] : batches[step + 1]], centres, True)
         centres += shifts / (step + 1)
+
+
+def quantize(
+    points: np.ndarray, n_centres: int, diagonal: bool, key: np.uint64
+) -> tuple[np.ndarray, np.ndarray]:
+    """At most ``n_centres`` centres, the most persistent first, and the number of points in each one's cell.
+
+    A whole EPD is at hand, so Lloyd's steps on all of it replace the online steps on a few draws.
+    """
+    points = np.array(points, order="C")
+    centres = spread(points, n_centres, diagonal, key)
+    settle(points, centres, diagonal)
+    counts, _, _ = survey(points, centres, diagonal)
+    order = np.argsort(centres[:, 0] - centres[:, 1], kind="stable")
+    order = order[counts[order] > 0]
+    return centres[order], counts[order]
+
+
+class Quantizer(Featurizer):
+    """For each dimension, ``n_centres`` times (birth, death, mass), with zeros for the centres not needed."""
+
+    def __init__(self, dimensions: Sequence[int], n_centres: int, diagonal: bool, seed: int) -> None:
+        self.dimensions, self.n_centres, self.diagonal, self.seed = dimensions, n_centres, diagonal, seed
+        self.width = len(dimensions) * n_centres * len(FIELDS)
+
+    def features(self, prepared: EPDBatch) -> np.ndarray:
+        out = np.zeros((len(prepared), len(self.dimensions), self.n_centres, len(FIELDS)))
+        for index, dimension in enumerate(self.dimensions):
+            key = stream(self.seed, _STREAM, dimension)
+            for row, epd in enumerate(prepared):
+                if len(points := epd.points(dimension)):
+                    centres, counts = quantize(points, self.n_centres, self.diagonal, key)
+                    out[row, index, : len(counts)] = np.column_stack([centres, counts / epd.n_subsamples])
+        return out.reshape(len(prepared), self.width).astype(np.float32)

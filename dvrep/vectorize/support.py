@@ -8,6 +8,7 @@ import numpy as np
 from dvrep._jit import kernel
 from dvrep._random import bits, choose, stream, uniforms
 from dvrep.epd import Bars, EPDBatch
+from dvrep.errors import DvrepError
 
 SAMPLINGS = ("stratified", "random")
 _STREAM = 100
@@ -36,15 +37,19 @@ class Reduction(NamedTuple):
         bars, draws = batch.pooled(dimension), batch.n_subsamples
         key = stream(self.seed, _STREAM, dimension)
         weights = weights_of(bars.points, self.weight_power)
+        whole, held = run_sums(weights, bars.offsets), np.diff(bars.offsets) > 0
+        if not ((whole[held] > 1e-300) & (whole[held] < 1e300)).all():
+            raise DvrepError(
+                f"weight_power={self.weight_power} takes the masses of H{dimension} bars out of the range of "
+                "float64; lower it, or scale the clouds to a size near 1"
+            )
         cuts = [self._cut(bars.points[a:b], weights[a:b], key) for a, b in pairwise(bars.offsets.tolist())]
         cut = Bars.from_diagrams(cuts)
         # A sampled point stands for an equal share of the mass; a point of a whole EPD for its own.
         sampled = np.repeat(np.diff(cut.offsets) < np.diff(bars.offsets), np.diff(cut.offsets))
         masses = np.where(sampled, 1.0, weights_of(cut.points, self.weight_power))
         points, masses, offsets = _merge(cut.points, cut.points.view(np.uint64), masses, cut.offsets)
-        kept, whole = run_sums(masses, offsets), run_sums(weights, bars.offsets)
-        divisors = np.ones(len(batch))
-        held = whole > 0
+        kept, divisors = run_sums(masses, offsets), np.ones(len(batch))
         divisors[held] = kept[held] if self.normalize else kept[held] / whole[held] * draws[held]
         return Support(points, masses, offsets, divisors, totals_of(bars) / draws[:, None])
 
