@@ -1,8 +1,12 @@
 """Seeded EPDs for the tests of the vectorizers and the pairwise matrices."""
 
+import dask.dataframe as dd
 import numpy as np
+import pyarrow as pa
 
 from dvrep import EPD
+from dvrep.estimators.inputs import as_batch
+from dvrep.io.schemas import epd_table, to_frame
 
 
 def random_epd(rng, draws=4, most=12, scale=1.0):
@@ -24,3 +28,9 @@ def random_epds(count, seed=0, **options):
 
 def empty_epd(draws=3):
     return EPD({0: [[]] * draws, 1: [[]] * draws})
+
+
+def as_frame(epds, partitions):
+    """A Dask DataFrame of these EPDs, whose ids are 100, 101, ..."""
+    table = epd_table(pa.table({"cloud_id": 100 + np.arange(len(epds))}), as_batch(epds, None))
+    return dd.from_pandas(to_frame(table), npartitions=partitions)

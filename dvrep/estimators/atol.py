@@ -17,7 +17,7 @@ _POOL = 20_000
 
 
 class Atol(Vectorizer):
-    """The EPD's mass under a Gaussian bump at each k-means centre of the training points (Royer et al., 2021).
+    """The EPD's mass under a Gaussian bump at each k-means centre of the training set (Royer et al., 2021).
 
     A feature is the sum over the points of ``mass * exp(-(distance / radius) ** 2)``, where a centre's
     radius is half its distance to the nearest other one. Columns run by dimension, then by centre.

@@ -10,7 +10,7 @@ import psutil
 from dvrep.epd import EPDBatch, check_same_unit
 from dvrep.errors import DvrepError, check_dimensions, check_int, check_number
 from dvrep.estimators.base import Vectorizer
-from dvrep.estimators.inputs import as_batch, in_threads, is_dask_frame
+from dvrep.estimators.inputs import as_batch, count_threads, in_threads, is_dask_frame
 from dvrep.vectorize.gaussian import WeightedGaussian
 from dvrep.vectorize.measures import Metric
 from dvrep.vectorize.sliced import SlicedWasserstein
@@ -120,13 +120,24 @@ def pairwise(
         check_number("max_cpu_hours", max_cpu_hours, positive=True)
     dimensions = None if homology_dimensions is None else check_dimensions(homology_dimensions)
     plan = partial(plan_bands, max_cpu_hours=max_cpu_hours, advice=_KINDS[metric].advice)
+    count_threads(n_jobs)
+    left, dimensions = _epds(X, dimensions)
+    right, dimensions = (None, dimensions) if Y is None or Y is X else _epds(Y, dimensions or None)
     if is_dask_frame(X) or is_dask_frame(Y):
         from dvrep.cluster.pairwise import lazy_matrix
 
-        return lazy_matrix(X, Y, built, dimensions, plan, lambda one, held: as_batch(one, held))
-    left = as_batch(X, dimensions)
-    right = None if Y is None or Y is X else as_batch(Y, left.homology_dimensions or None)
+        return lazy_matrix(left, right, built, dimensions, plan)
     return _in_memory(left, right, built, plan, n_jobs)
+
+
+def _epds(X: Any, wanted: tuple[int, ...] | None) -> tuple[Any, tuple[int, ...]]:
+    """A Dask DataFrame or a batch, and the dimensions to compare."""
+    if is_dask_frame(X):
+        from dvrep.cluster.pairwise import frame_dimensions
+
+        return X, frame_dimensions(X, wanted)
+    batch = as_batch(X, wanted)
+    return batch, batch.homology_dimensions
 
 
 def _build(name: Any, given: dict[str, Any]) -> Metric:
@@ -152,20 +163,20 @@ def _in_memory(
 ) -> np.ndarray:
     other = left if right is None else right
     check_same_unit(left.parameters, other.parameters, "those of X")
-    shape = len(left), len(other)
-    if 8 * shape[0] * shape[1] > psutil.virtual_memory().total:
+    if 8 * len(left) * len(other) > psutil.virtual_memory().available:
         raise DvrepError(
-            f"a {shape[0]:,} x {shape[1]:,} matrix does not fit in memory; pass Dask DataFrames to get it in blocks"
+            f"a {len(left):,} x {len(other):,} matrix does not fit in the free memory; "
+            "pass Dask DataFrames to get it in blocks"
         )
-    out = np.empty(shape)
+    out = np.empty((len(left), len(other)))
     if out.size == 0:
         return out
 
-    def each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-        return in_threads(lambda one: function(items[one.start]), len(items), n_jobs, 1)
+    def each(function: Callable[[Any], Any], items: list[Any], description: str) -> list[Any]:
+        return in_threads(lambda one: function(items[one.start]), len(items), n_jobs, 1, description)
 
     def bands(batch: EPDBatch, runs: list[slice]) -> list[Band]:
-        return each(lambda run: make_band(metric, batch[run]), runs)
+        return each(lambda run: make_band(metric, batch[run]), runs, "pairwise: measures")
 
     loads = [None if one is None else Loads.of(one, metric, range(len(one))) for one in (left, right)]
     rows, columns = plan(*loads)
@@ -181,5 +192,6 @@ def _in_memory(
         if right is None:
             out[columns[j], rows[i]] = values.T
 
-    each(fill, [(i, j) for i, j in np.ndindex(len(rows), len(columns)) if right is not None or i <= j])
+    places = [(i, j) for i, j in np.ndindex(len(rows), len(columns)) if right is not None or i <= j]
+    each(fill, places, "pairwise: tiles")
     return out

@@ -63,29 +63,35 @@ def _add_bell(centre: float, height: float, line: np.ndarray) -> int:
 
 
 @kernel
+def _add_rows(patch: np.ndarray, start: int, across: np.ndarray, along: np.ndarray) -> None:
+    for row in range(np.uint64(start), np.uint64(start + _TILE)):
+        share = across[row]
+        for column in range(len(along)):
+            patch[row, column] += share * along[column]
+
+
+@kernel
 def _blur(nodes: np.ndarray, weights: np.ndarray, anchors: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """``(len(keys), _TILE, _TILE)`` values at the nodes."""
+    """``(len(keys), _TILE**2)`` values at the nodes, from points that are sorted by anchor."""
     tiles = np.zeros((len(keys), _TILE, _TILE))
+    patch = np.zeros((2 * _TILE, 2 * _TILE))
     across, along = np.zeros(2 * _TILE), np.zeros(2 * _TILE)
     for bar in range(len(nodes)):
+        same_patch = bar + 1 < len(nodes) and anchors[bar + 1] == anchors[bar]
         _add_bell(nodes[bar, 1], weights[bar], along)
         # A run of points with one birth, as in H0, is spread across the births together.
-        if bar + 1 < len(nodes) and nodes[bar + 1, 0] == nodes[bar, 0] and anchors[bar + 1] == anchors[bar]:
+        if same_patch and nodes[bar + 1, 0] == nodes[bar, 0]:
             continue
-        start = _add_bell(nodes[bar, 0], 1.0, across)
-        upper, lower = np.searchsorted(keys, anchors[bar]), np.searchsorted(keys, anchors[bar] + _ROW)
-        for row in range(start, start + _TILE):
-            tile, within, share = (
-                np.uint64(upper if row < _TILE else lower),
-                np.uint64(row % _TILE),
-                across[row],
-            )
-            for half in range(np.uint64(2)):
-                for column in range(np.uint64(tiles.shape[2])):
-                    tiles[tile + half, within, column] += share * along[half * np.uint64(_TILE) + column]
+        _add_rows(patch, _add_bell(nodes[bar, 0], 1.0, across), across, along)
         across[:] = 0.0
         along[:] = 0.0
-    return tiles
+        if not same_patch:
+            for corner in range(4):
+                top, left = corner // 2 * _TILE, corner % 2 * _TILE
+                tile = tiles[np.searchsorted(keys, anchors[bar] + _CORNERS[corner])]
+                tile += patch[top : top + _TILE, left : left + _TILE]
+            patch[:] = 0.0
+    return tiles.reshape(-1, _TILE**2)
 
 
 @kernel
@@ -128,8 +134,11 @@ class _Blurred:
         self.measure, self.bandwidth = measure, bandwidth
         self.weights = _weights(measure.points, measure.draws, power)
         nodes = measure.points / (_STEP * bandwidth)
-        tiling = _tiling(nodes)
-        self.lattice = tiling and (tiling.keys, _blur(nodes, self.weights, *tiling).reshape(-1, _TILE**2))
+        self.lattice = None
+        if tiling := _tiling(nodes):
+            order = np.argsort(tiling.anchors, kind="stable")
+            tiles = _blur(nodes[order], self.weights[order], tiling.anchors[order], tiling.keys)
+            self.lattice = tiling.keys, tiles
         self._by_death: np.ndarray | None = None
 
     def by_death(self) -> np.ndarray:

@@ -17,6 +17,10 @@ class Measure:
     draws: int
     counts: np.ndarray
 
+    def __sizeof__(self) -> int:
+        """Dask places tasks and spills to disk by this."""
+        return self.points.nbytes + self.counts.nbytes
+
     @cached_property
     def key(self) -> tuple[int, int, bytes]:
         """An order that follows from the content, so that a sum can run alike for (a, b) and (b, a)."""

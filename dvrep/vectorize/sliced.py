@@ -118,7 +118,7 @@ class SlicedWasserstein(Metric):
     bandwidth: float | None = None
 
     def seconds(self, points: np.ndarray) -> float:
-        return self.n_directions * (1e-6 + 2e-9 * len(points))
+        return self.n_directions * (1e-7 + 1e-8 * len(points))
 
     def block(self, left: Sequence[Measure], right: Sequence[Measure], triangle: bool) -> np.ndarray:
         out = np.zeros((len(left), len(right)))

@@ -41,7 +41,7 @@ class Loads(NamedTuple):
 
 
 def cut_bands(loads: Loads, tile_seconds: float) -> list[slice]:
-    """Consecutive runs of EPDs that cover them all. No EPDs give one empty run."""
+    """Consecutive runs of EPDs that cover them all."""
     efforts = np.linalg.norm(loads.efforts, axis=1)
     limits = max(math.sqrt(tile_seconds), efforts.sum() / _BANDS[1]), _MOST_POINTS, _MOST_ROWS
     running = [np.append(0, np.cumsum(values)) for values in (efforts, loads.points, np.ones(len(efforts)))]
@@ -53,7 +53,7 @@ def cut_bands(loads: Loads, tile_seconds: float) -> list[slice]:
         ]
         bands.append(slice(start, max(int(min(ends)) - 1, start + 1)))
         start = bands[-1].stop
-    return bands or [slice(0, 0)]
+    return bands
 
 
 def plan_bands(
@@ -65,18 +65,19 @@ def plan_bands(
     needed = seconds / 3600 / (1 if right else 2)
     if max_cpu_hours is not None and needed > max_cpu_hours:
         raise DvrepError(
-            f"this {len(left.points):,} x {len(other.points):,} matrix needs about {needed:,.3g} CPU hours, over "
-            f"max_cpu_hours={max_cpu_hours:g}; {advice}, compare fewer EPDs, or raise max_cpu_hours"
+            f"this {len(left.points):,} x {len(other.points):,} matrix needs about {needed:,.2f} CPU hours, "
+            f"over max_cpu_hours={max_cpu_hours:g}; {advice}, compare fewer EPDs, or raise max_cpu_hours"
         )
     tile_seconds = float(np.clip(seconds / _BANDS[0] ** 2, *_TILE_SECONDS))
     return cut_bands(left, tile_seconds), cut_bands(other, tile_seconds)
 
 
-def make_band(metric: Metric, *batches: EPDBatch) -> Band:
-    return {
-        dimension: [metric.measure(epd.points(dimension), epd.n_subsamples) for one in batches for epd in one]
-        for dimension in batches[0].bars
-    }
+def make_band(metric: Metric, batch: EPDBatch) -> Band:
+    return {d: [metric.measure(epd.points(d), epd.n_subsamples) for epd in batch] for d in batch.bars}
+
+
+def join_bands(*bands: Band) -> Band:
+    return {dimension: [one for band in bands for one in band[dimension]] for dimension in bands[0]}
 
 
 def tile(metric: Metric, left: Band, right: Band | None = None) -> np.ndarray:

@@ -11,11 +11,11 @@ from scipy.spatial.distance import cdist
 
 from dvrep._random import stream
 from dvrep.errors import DvrepError, import_extra
-from dvrep.vectorize.kmeans import settle, spread, survey
 from dvrep.vectorize.measures import Measure, Metric
+from dvrep.vectorize.quantization import quantize
 
 # The solver holds about 50 bytes for each pair of points, so this many take 1.2 GB.
-_MOST_POINTS = 5_000
+MOST_POINTS = 5_000
 _QUANTIZING_STREAM = 200
 
 
@@ -23,8 +23,18 @@ def import_solver() -> ModuleType:
     return import_extra("ot", "transport", "Optimal transport")
 
 
-def _cheapest_plan(supply: np.ndarray, demand: np.ndarray, distances: np.ndarray, order: float) -> float:
-    """The cost of the best plan, to the power ``1 / order``. The masses are whole numbers of equal sum."""
+def _too_many(size: int) -> DvrepError:
+    return DvrepError(
+        f"transport between {size:,} points needs about {50e-9 * size**2:,.1f} GB for each pair; pass a "
+        f"support_size of at most {MOST_POINTS:,}, such as 256, or use metric='sliced_wasserstein'"
+    )
+
+
+def cheapest_plan(supply: np.ndarray, demand: np.ndarray, distances: np.ndarray, order: float) -> float:
+    """The cost of the best plan, to the power ``1 / order``. The masses have equal sums.
+
+    ``distances`` is overwritten.
+    """
     longest, total = distances.max(), supply.sum()
     if longest == 0:
         return 0.0
@@ -47,23 +57,17 @@ class _Transport(Metric):
     def _distance(self, a: Measure, b: Measure) -> float: ...
 
     def measure(self, points: np.ndarray, draws: int) -> Measure:
-        """Distinct points and how often each occurs; past ``support_size``, k-means centres and their cells."""
+        """Distinct points with their counts; past ``support_size``, k-means centres with their cells'."""
         distinct, counts = np.unique(points[:, 0] + 1j * points[:, 1], return_counts=True)
         if self.support_size is None or len(distinct) <= self.support_size:
             return Measure(np.column_stack([distinct.real, distinct.imag]), draws, counts.astype(np.float64))
-        points = np.array(points, order="C")
-        centres = spread(points, self.support_size, False, stream(0, _QUANTIZING_STREAM))
-        settle(points, centres, False)
-        counts, shifts, _ = survey(points, centres, False)
-        return Measure((centres + shifts)[counts > 0], draws, counts[counts > 0])
+        centres, counts = quantize(points, self.support_size, False, stream(0, _QUANTIZING_STREAM))
+        return Measure(centres, draws, counts.astype(np.float64))
 
     def seconds(self, points: np.ndarray) -> float:
         size = min(len(np.unique(points[:, 0] + 1j * points[:, 1])), self.support_size or len(points))
-        if size > _MOST_POINTS:
-            raise DvrepError(
-                f"transport between {size:,} points needs about {50e-9 * size**2:,.1f} GB for each pair; "
-                f"pass a support_size of at most {_MOST_POINTS:,}, such as 256, or use metric='sliced_wasserstein'"
-            )
+        if size > MOST_POINTS:
+            raise _too_many(size)
         return 2e-4 + 1.5e-8 * size**2.3
 
     def block(self, left: Sequence[Measure], right: Sequence[Measure], triangle: bool) -> np.ndarray:
@@ -98,7 +102,9 @@ class Wasserstein(_Transport):
                 self.order,
             )
             return float(cost ** (1 / self.order))
-        scaled = _cheapest_plan(a.counts * total_b, b.counts * total_a, cdist(a.points, b.points), self.order)
+        if len(a.points) * len(b.points) > MOST_POINTS**2:  # Just one is on the line, so it passed unchecked.
+            raise _too_many(max(len(a.points), len(b.points)))
+        scaled = cheapest_plan(a.counts * total_b, b.counts * total_a, cdist(a.points, b.points), self.order)
         return scaled / (total_a * total_b) ** (1 / self.order)
 
 
@@ -112,4 +118,4 @@ class PartialTransport(_Transport):
         distances[-1, :-1] = (b.points[:, 1] - b.points[:, 0]) * math.sqrt(0.5)
         supply, demand = a.counts * b.draws, b.counts * a.draws
         supply, demand = np.append(supply, demand.sum()), np.append(demand, supply.sum())
-        return _cheapest_plan(supply, demand, distances, self.order) / (a.draws * b.draws) ** (1 / self.order)
+        return cheapest_plan(supply, demand, distances, self.order) / (a.draws * b.draws) ** (1 / self.order)
