@@ -34,7 +34,7 @@ _reading_options = flags(
     click.option(
         "--shared-ids",
         type=click.Choice(["merge", "separate"]),
-        help="Whether an id that is in several tables is one cloud.  [default: merge Parquet, refuse the rest]",
+        help="Whether an id in several tables is one cloud.  [default: merge Parquet, refuse the rest]",
     ),
     click.option("--format", metavar="EXTENSION", help="Read every file as this format, such as csv or ply."),
     click.option("--delimiter", metavar="MARK", help="A mark, tab or space.  [default: detected]"),

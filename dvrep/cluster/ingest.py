@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from dvrep.cluster.ingest_parts import PART_BYTES, Job, measure_files, width_of, write_files
+from dvrep.cluster.ingest_parts import PART_BYTES, Job, measure_files, part_numbers, width_of, write_files
 from dvrep.cluster.ingest_summary import Summary, no_match, summarize
 from dvrep.cluster.progress import compute
 from dvrep.cluster.sharing import share, task
@@ -43,18 +43,20 @@ def _with_kind(job: Job, files: Sequence[Source]) -> tuple[Job, bool]:
         reading = job.reading(file)
         try:
             options = with_kind(reading)
-            return replace(job, options=options), format_of(reading) in PARQUET
+            if options.kind:
+                return replace(job, options=options), format_of(reading) in PARQUET
         except FileError as error:
             faults.append(error)
             if not job.lenient:
                 break
-    raise faults[0]
+    raise faults[0] if faults else FileError("the files hold no rows")
 
 
 def _probe(job: Job, files: Sequence[Source]) -> list[tuple[Reading, Block | Cloud]]:
     """The first item of a few files from all through the list."""
     spread = [files[at * (len(files) - 1) // (_PROBES - 1)] for at in range(_PROBES)]
-    found, fault = [], None
+    found: list[tuple[Reading, Block | Cloud]] = []
+    fault = None
     for count, file in enumerate(dict.fromkeys([*spread, *files])):
         if count >= _PROBES and found:
             break
@@ -156,7 +158,7 @@ class Ingest:
             if place.fs.protocol == folder.fs.protocol and f"{place.path}/".startswith(f"{folder.path}/"):
                 raise DvrepError(f"the output {folder} holds the source {place}; choose a folder of its own")
         self.listing = listing = list_sources(places, given, [folder, *([table] if table else [])])
-        matcher = table and Labels(table, given, [file.id for file in listing.files])
+        matcher = Labels(table, given, [file.id for file in listing.files]) if table else None
         # With a labels file, a named label column is that file's.
         read = replace(given, label_column=None) if table and given.label_column else given
         job = Job(listing.root, read, shared_ids == "separate", lenient)
@@ -190,27 +192,20 @@ class Ingest:
         return job
 
     def _write(self) -> None:
-        job, output, count = self.job, self.output, len(self.batches)
-        writer, done = output.begin(
-            [PART_BYTES, [len(files) for files in self.batches]], count, keep_old=True
-        )
+        job, output = self.job, self.output
+        writer, _ = output.begin([PART_BYTES, [len(files) for files in self.batches]], 0, keep_old=True)
         if self.merge and len(self.listing.files) > 1 and (job.options.center or job.options.scale):
             job = self._measured()
-        shared = share(job)
-        tasks = [
-            task(
-                "ingest",
-                partial(
-                    write_files, files=files, writer=writer, index=index, n_tasks=count, tried=index in done
-                ),
-                shared,
-            )
-            for index, files in enumerate(self.batches)
-        ]
+        shared, present, tasks = share(job), output.folder.listing(), []
+        for index, files in enumerate(self.batches):
+            numbers = part_numbers(index, len(self.batches))
+            tried = writer.name(numbers[-1]) in present
+            write = partial(write_files, files=files, writer=writer, numbers=numbers, tried=tried)
+            tasks.append(task("ingest", write, shared))
         results = compute(tasks, "Ingesting")
         summary = summarize(job, self.listing, results, merge=self.merge)
         records = [record for result in results for record in result.records]
-        kept = [
+        kept: list[dict[str, Any]] = [
             {key: record[key] for key in ("name", "rows", "bytes")} | {"skipped": []}
             for record in records
             if record["rows"]

@@ -1,5 +1,6 @@
 """One task of an ingest: some files, streamed into Parquet parts of bounded size."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -23,6 +24,8 @@ from dvrep.io.readers.reading import Block, Cloud, FileError, Reading
 # A part ends at the first end of a file past half of this, so that few clouds are split.
 PART_BYTES = 64 << 20
 _CLOUDS_BYTES = 4 << 20
+# Each task numbers its parts in a range this long. Its last part takes the last number, and marks it as done.
+_RANGE = 100_000
 
 
 def width_of(item: Block | Cloud, kind: str | None) -> int:
@@ -79,7 +82,8 @@ class Job:
         elif self.labels != "column":
             if self.options.label_column is not False and any(label is not None for label in labels):
                 raise DvrepError(
-                    f"it has labels, and {self.model} has none; ingest the two apart, or pass --label-column none"
+                    f"it has labels, and {self.model} has none; ingest the two apart, or pass "
+                    "--label-column none"
                 )
             labels = [file.label] * len(ids)
         return [_typed(ids, self.id_type), *([_typed(labels, self.label_type)] if self.labels else [])]
@@ -149,11 +153,17 @@ class Result:
     tallies: list[pa.Table] = field(default_factory=list)
 
 
-class _Parts:
-    """The parts of task ``index``. Its last has the task's own index, so it marks the task as done."""
+def part_numbers(index: int, n_tasks: int) -> range:
+    """The numbers of a task's parts. All have as many digits, so any reader lists them in storage order."""
+    first = (10 ** len(str(n_tasks)) + index) * _RANGE
+    return range(first, first + _RANGE)
 
-    def __init__(self, writer: PartWriter, schema: pa.Schema, index: int, n_tasks: int) -> None:
-        self._writer, self._schema, self._index, self._n_tasks = writer, schema, index, n_tasks
+
+class _Parts:
+    """The rows that a task holds, and the parts that it has written."""
+
+    def __init__(self, writer: PartWriter, schema: pa.Schema, numbers: range) -> None:
+        self._writer, self._schema, self._numbers = writer, schema, numbers
         self.result = Result()
         self._held: list[tuple[int, pa.Table]] = []
         self.bytes = 0
@@ -178,20 +188,20 @@ class _Parts:
         runs = [list(run) for run in counts.items()]
         self._held, self.bytes = [], 0
         earlier = len(self.result.records)
-        number = self._index if last else self._index + self._n_tasks * (earlier + 1)
+        number = self._numbers[-1 if last else earlier]
         self.result.records.append(
             self._writer.write(number, table, skipped, runs=runs, earlier=earlier, **last)
         )
         self.result.tallies.append(_tally(table, runs))
 
 
-def _recover(writer: PartWriter, index: int, n_tasks: int) -> Result | None:
+def _recover(writer: PartWriter, numbers: range) -> Result | None:
     """What an earlier try of the task left, if all of it is there."""
-    last = writer.recover(index)
+    last = writer.recover(numbers[-1])
     if last is None:
         return None
     result = Result()
-    for record in [*(writer.recover(index + n_tasks * (part + 1)) for part in range(last["earlier"])), last]:
+    for record in [*map(writer.recover, numbers[: last["earlier"]]), last]:
         if record is None:
             return None
         try:
@@ -242,14 +252,16 @@ def _attempt(
 
 
 def write_files(
-    job: Job, files: dict[int, Source], writer: PartWriter, index: int, n_tasks: int, tried: bool
+    job: Job, files: dict[int, Source], writer: PartWriter, numbers: range, tried: bool
 ) -> Result:
     """Ingest ``files``, which are keyed by their number in the job."""
-    if tried and (result := _recover(writer, index, n_tasks)):
-        return result
+    if tried:
+        with contextlib.suppress(FileNotFoundError):
+            if result := _recover(writer, numbers):
+                return result
     aside: dict[int, dict[Any, str] | str] = {}
     while True:
-        parts = _Parts(writer, job.schema, index, n_tasks)
+        parts = _Parts(writer, job.schema, numbers)
         if _attempt(job, files, parts, aside):
             return parts.result
 

@@ -59,8 +59,8 @@ def _check_shared(
         if first.path == second.path:
             raise FileError(f"{first}: cloud {cloud!r} is there twice")
         raise FileError(
-            f"cloud {cloud!r} is in both {first} and {second}: pass --shared-ids separate if these are different "
-            "clouds" + (", or --shared-ids merge if they are pieces of one" if points else "")
+            f"cloud {cloud!r} is in both {first} and {second}: pass --shared-ids separate if these are "
+            "different clouds" + (", or --shared-ids merge if they are pieces of one" if points else "")
         )
     if "label" in rows:
         labelled = rows.drop_duplicates(["cloud_id", "label"])
@@ -82,6 +82,8 @@ def _unmatched(labels: Labels, clouds: pd.DataFrame, listing: Listing, skipped: 
         raise FileError(
             f"{labels.file} has {_count(len(labels.by_name), 'label')} for {_count(len(ids), 'cloud')}"
         )
+    if unused and unused[0] == labels.likely_header:
+        del unused[0]
     if used == {None}:
         raise no_match(labels, ids)
     return (
@@ -98,20 +100,24 @@ def no_match(labels: Labels, ids: Sequence[Any]) -> FileError:
     )
 
 
-def _contents(job: Job, clouds: pd.DataFrame, files: int) -> str:
-    sizes, kind = clouds["size"], job.options.kind
+def _contents(job: Job, clouds: pd.DataFrame, files: int) -> list[str]:
+    sizes, ids, kind = clouds["size"], clouds["cloud_id"], job.options.kind
+    unit = "step" if kind == "series" else "point"
     if kind == "points":
-        what = f"{_count(len(clouds), 'cloud')}, {_count(sizes.sum(), 'point')} in {_count(job.width, 'dimension')}"
+        what = f"{_count(len(ids), 'cloud')}, {_count(sizes.sum(), unit)} in {_count(job.width, 'dimension')}"
     elif kind == "series":
-        what = f"{_count(len(clouds), 'series', 'series')}, {_count(sizes.sum(), 'step')} of {_count(job.width, 'channel')}"
+        what = f"{len(ids):,} series, {_count(sizes.sum(), unit)} of {_count(job.width, 'channel')}"
     else:
-        what = _count(len(clouds), "distance matrix", "distance matrices")
+        what = _count(len(ids), "distance matrix", "distance matrices")
         what += " (1 - |correlation|)" if kind == "correlations" else ""
-    unit = "steps" if kind == "series" else "points"
-    spread = f"{sizes.min():,} {unit} each"
+    spread = f"{_count(sizes.max(), unit)} each"
     if sizes.min() < sizes.max():
-        spread = f"{sizes.min():,} ({clouds['cloud_id'].iloc[sizes.argmin()]}) to {sizes.max():,} {unit}"
-    return f"{what}, from {_count(files, 'file')}\n  sizes:   {spread}\n  ids:     {_some(clouds['cloud_id'][:4].tolist())}"
+        spread = f"{sizes.min():,} ({ids.iloc[sizes.argmin()]}) to {_count(sizes.max(), unit)}"
+    return [
+        f"{what}, from {_count(files, 'file')}",
+        f"  sizes:   {spread}",
+        f"  ids:     {_some(ids[:4].tolist())}",
+    ]
 
 
 def _listing_notes(listing: Listing, job: Job) -> list[str]:
@@ -151,7 +157,7 @@ def summarize(job: Job, listing: Listing, results: Sequence[Result], *, merge: b
     for record in lasts:
         found.update(record["notes"])
         columns.update(record["columns"])
-    lines = [_contents(job, clouds, len(listing.files))]
+    lines = _contents(job, clouds, len(listing.files))
     if named := [text for text, _ in columns.most_common() if text]:
         shown = (
             [f"{text} ({_count(columns[text], 'file')})" for text in named[:4]] if len(named) > 1 else named
@@ -178,9 +184,7 @@ def summarize(job: Job, listing: Listing, results: Sequence[Result], *, merge: b
         lines.append("  labels:  none")
     notes += _listing_notes(listing, job)
     if skipped:
-        notes.append(
-            f"{len(skipped):,} set aside and listed in _skipped.csv; the first is {skipped[0][0]}: {skipped[0][1]}"
-        )
+        notes.append(f"{len(skipped):,} set aside, listed in _skipped.csv; first {': '.join(skipped[0])}")
     return {
         "clouds": len(clouds),
         "points": int(clouds["size"].sum()),

@@ -184,6 +184,7 @@ REFUSED = [
     ("x,y,x\n1,2,3\n", "one axis"),
     ("#N/A,2.5,3.5\n" + rows(POINTS, ","), "line 1 has a missing"),
     ("abc 2.5 3.5\n" + rows(POINTS), "line 1, column 1"),
+    (rows(POINTS[:, :2], ",", after=",nan"), "line 1 has a missing"),
     (HEADER + "\n", "no rows"),
     (b"\x89PNG\x00\x00\x01\x02", "not text"),
 ]

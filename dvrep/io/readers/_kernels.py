@@ -8,7 +8,7 @@ from dvrep._jit import kernel
 @kernel
 def lzf_decompress(packed: np.ndarray, out: np.ndarray) -> bool:
     """Marc Lehmann's LZF. True if ``packed`` is sound and fills ``out`` exactly."""
-    source = target = 0
+    source = target = np.int64(0)
     while source < len(packed):
         control = np.int64(packed[source])
         source += 1
@@ -43,15 +43,15 @@ def walk_records(data: np.ndarray, sizes: np.ndarray, big_endian: bool, offsets:
     ``sizes[p]`` is the bytes of property p's list length (0 for a scalar) and of each value.
     ``offsets[r, p]`` becomes the start of property p in record r; a last column holds the record's end.
     """
-    position = 0
+    position = np.int64(0)
     for record in range(len(offsets)):
         for field in range(len(sizes)):
             offsets[record, field] = position
-            prefix, length = sizes[field, 0], 1
+            prefix, length = sizes[field, 0], np.int64(1)
             if prefix:
                 if position + prefix > len(data):
                     return record
-                length = 0
+                length = np.int64(0)
                 for byte in range(prefix):
                     length = length * 256 + np.int64(
                         data[position + (byte if big_endian else prefix - 1 - byte)]

@@ -25,7 +25,8 @@ def with_kind(reading: Reading) -> ReadOptions:
     with reading.named():
         format_of(reading)
         options = replace(reading.options, kind=reading.options.kind or usual_kind(reading))
-    options.check_fit()
+    if options.kind:
+        options.check_fit()
     return options
 
 
@@ -35,7 +36,7 @@ def read_blocks(reading: Reading) -> Iterator[Block]:
 
 
 def read_shaped(reading: Reading, frames: Frames | None = None) -> Iterator[Block | Cloud]:
-    """A file's items, centred and scaled if that is asked: by ``frames``, or else by this file's own points."""
+    """A file's items, centred and scaled if that is asked: by ``frames``, or else by its own points."""
     options = reading.options
     if not (options.center or options.scale):
         yield from read_items(reading)

@@ -83,8 +83,8 @@ def read_ts(reading: Reading) -> Iterator[Cloud]:
         channels = channels or len(parts)
         if len(parts) != channels or steps not in (None, len(values)):
             raise DvrepError(
-                f"line {line} has {len(parts)} channels of {len(values)} steps, where the header or the first "
-                f"series has {channels}{f' of {steps}' if steps else ''}"
+                f"line {line} has {len(parts)} channels of {len(values)} steps, where the header or the "
+                f"first series has {channels}{f' of {steps}' if steps else ''}"
             )
         yield Cloud(Position(index), _chosen_channels(reading, values), label)
 

@@ -163,7 +163,7 @@ class _Archive:
         array = self._side(lambda key: key in _LENGTHS + _OFFSETS)
         if array is None or array.dtype.kind not in "iu" or not data.shape:
             return None
-        lengths = array.whole().ravel().astype(np.int64)
+        lengths: np.ndarray = array.whole().ravel().astype(np.int64)
         if known.key(array.name or "") in _OFFSETS:
             lengths = np.diff(np.concatenate([[0] if lengths[:1].any() else [], lengths]).astype(np.int64))
             if 0 < (rest := data.shape[0] - int(lengths.sum())) < 2**62:
@@ -248,6 +248,7 @@ def open_arrays(reading: Reading) -> Iterator[Iterator[Array]]:
 
 
 def _point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
+    blocks: Iterator[np.ndarray]
     if array.dtype.names:
         fields = [array.dtype.names[at] for at in choose.named_fields(reading, array.dtype.names)]
         array.check_numbers(fields)
@@ -260,7 +261,7 @@ def _point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
                 f"{array} is neither (points, dimensions) nor (clouds, points, dimensions); "
                 "for anything but points, pass --kind"
             )
-        *shape, width = array.shape
+        shape, width = array.shape[:-1], array.shape[-1]
         if width > max(shape[-1], 12) and shape[-1] in (2, 3) and reading.options.coordinates is None:
             raise DvrepError(
                 f"{array} seems to have a column for each point: save its transpose, or pass "

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -169,7 +170,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
     return line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
 
 
-def _csv_reader(lines: list[str], delimiter: str, *, strict: bool) -> "csv._reader":
+def _csv_reader(lines: list[str], delimiter: str, *, strict: bool) -> Any:
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     ended = (line + "\n" for line in lines)

@@ -41,23 +41,7 @@ READERS: dict[str, dict[str, Reader]] = {
 }
 FORMATS = frozenset(name for readers in READERS.values() for name in readers)
 # Formats of point data that have no reader here, and would be misread as tables.
-_FOREIGN = (
-    "stl",
-    "e57",
-    "ptx",
-    "bin",
-    "h5",
-    "hdf5",
-    "mat",
-    "xls",
-    "xlsx",
-    "glb",
-    "vtk",
-    "pkl",
-    "json",
-    "zip",
-    "tar",
-)
+_FOREIGN = re.compile("stl|e57|ptx|bin|h5|hdf5|mat|xlsx?|glb|vtk|pkl|json|zip|tar")
 _MAGIC = {
     rb"ply\s": "ply",
     rb"\s*[STCN4n]*OFF": "off",
@@ -72,7 +56,7 @@ def format_of(reading: Reading) -> str:
     """The format that the user or the extension names, or else the one that the first bytes do."""
     if reading.format in FORMATS:
         return reading.format
-    if reading.options.format or reading.format in _FOREIGN:
+    if reading.options.format or _FOREIGN.fullmatch(reading.format):
         raise DvrepError(
             f"the format {reading.format!r} is not read; these are: {', '.join(sorted(FORMATS))}"
         )
@@ -81,8 +65,8 @@ def format_of(reading: Reading) -> str:
     return next((name for magic, name in _MAGIC.items() if re.match(magic, head)), "txt")
 
 
-def usual_kind(reading: Reading) -> str:
-    """The kind of data in a file whose format settles it; otherwise points."""
+def usual_kind(reading: Reading) -> str | None:
+    """The kind that a file's format settles, or else points. None for empty Parquet."""
     name = format_of(reading)
     if name in PARQUET:
         return parquet.stored_kind(reading)
@@ -147,11 +131,9 @@ def _items(reading: Reading) -> Iterator[Block | Cloud]:
     readers = READERS[options.kind or "points"]
     if name not in readers:
         kinds = " or ".join(kind for kind in READERS if name in READERS[kind])
-        raise DvrepError(
-            f"a .{name} file holds {kinds}, not {options.kind}; ingest one kind at a time, with --kind"
-        )
+        raise DvrepError(f"a .{name} file holds {kinds}, not {options.kind}; ingest one --kind at a time")
     items = readers[name](reading)
-    if options.kind == "points":
+    if options.kind in ("points", None):
         if options.sample_surface:
             items = iter([Block(sample_surface(items, options.sample_surface, options.random_state))])
         yield from _finite(items, reading, droppable=options.drop_missing or name == "pcd")

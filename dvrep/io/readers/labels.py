@@ -130,6 +130,12 @@ class Labels:
                     f"line {line}: {name!r} is labelled both {self.by_name[name]!r} and {value!r}"
                 )
 
+        if not any(self.by_name.values()):
+            raise DvrepError("the file holds no labels")
+        first, *others = self.by_name.items()
+        # Column names that are not known ones pass for a row, whose label no other row has.
+        self.likely_header = first[0] if not start and first[1] not in dict(others).values() else None
+
     def _check_files(self, file_ids: Sequence[str]) -> None:
         claimed: dict[str, str] = {}
         for one in file_ids:

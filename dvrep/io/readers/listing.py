@@ -9,6 +9,7 @@ from glob import has_magic
 from typing import Any, NamedTuple
 
 from dvrep.errors import DvrepError
+from dvrep.io.cloud_files import _walk
 from dvrep.io.datasets import MANIFEST, MARKER, open_dataset
 from dvrep.io.files import Location, natural_key, stamp
 from dvrep.io.readers.cells import composed
@@ -66,7 +67,7 @@ def _expand(source: Location) -> tuple[str, dict[str, dict[str, Any]], bool]:
         entries = source.listing()
         names = [part["name"] for part in open_dataset(source, "clouds")["parts"]]
         return source.path, {(source / name).path: entries[name] for name in names}, True
-    return source.path, source.fs.find(source.path, detail=True), False
+    return source.path, _walk(source), False
 
 
 def _is_list(file: Location, options: ReadOptions) -> bool:
@@ -83,7 +84,8 @@ def _data_files(
     source: Location, root: str, paths: list[str], listing: Listing, options: ReadOptions
 ) -> list[str]:
     """The paths in a folder that hold data."""
-    kept, unknown = [], []
+    kept: list[str] = []
+    unknown: list[str] = []
     for path in paths:
         relative = path[len(root) :].lstrip("/")
         stem, suffix = split_name(posixpath.basename(relative))
@@ -137,17 +139,14 @@ def list_sources(
         found.update({path: entries[path] for path in paths})
     if not found:
         others = [name for names in listing.left_out.values() for name in names]
+        hint = f"; it holds others, such as {others[0]}, whose format --format can name" if others else ""
         raise DvrepError(
-            f"there is no file to read in {', '.join(map(str, sources[:3]))}"
-            + (
-                f"; {others[0]} is not among the formats {', '.join(sorted(FORMATS))}. For another extension, name the format with --format"
-                if others
-                else ""
-            )
+            f"there is no file of data in {', '.join(map(str, sources[:3]))}{hint}. "
+            f"The formats are {', '.join(sorted(FORMATS))}"
         )
     split = [root.split("/") for root in roots]
     start = len("/".join(posixpath.commonprefix(split)))  # type: ignore[arg-type]
-    paths = sorted(found, key=natural_key)
+    paths = sorted(found, key=lambda path: [*map(natural_key, path.split("/"))])
     relatives = [composed(path[start:].lstrip("/")) for path in paths]
     ids = [
         posixpath.join(posixpath.dirname(path), split_name(posixpath.basename(path))[0]) for path in relatives

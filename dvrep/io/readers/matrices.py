@@ -123,8 +123,8 @@ def read_matrix_text(reading: Reading) -> Iterator[Cloud]:
             yield Cloud(None, matrix)
             return
     raise DvrepError(
-        f"{len(rows):,} rows, of {len(rows[0]):,} values in the first and {len(rows[-1]):,} in the last, are not "
-        "a square, triangular or condensed matrix; a row may be missing, or short"
+        f"{len(rows):,} rows, of {len(rows[0]):,} values in the first and {len(rows[-1]):,} in the last, "
+        "are not a square, triangular or condensed matrix; a row may be missing, or short"
     )
 
 

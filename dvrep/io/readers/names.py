@@ -82,8 +82,8 @@ def axes(names: Sequence[str]) -> list[int] | None:
             if key(names[chosen[0]]) not in _COMPASS:
                 pair = ",".join(names[column] for column in chosen)
                 raise DvrepError(
-                    f"{names[height]!r} may be the third coordinate: pass --coordinates {pair},{names[height]} "
-                    f"or --coordinates {pair}"
+                    f"{names[height]!r} may be the third coordinate: pass --coordinates "
+                    f"{pair},{names[height]} or --coordinates {pair}"
                 )
             chosen.append(height)
         return chosen
@@ -101,9 +101,9 @@ def numbered(names: Sequence[str]) -> tuple[list[int], bool] | None:
     """
     families: dict[str, list[tuple[int, int]]] = defaultdict(list)
     for column, name in enumerate(names):
-        if not is_attribute(name) and not is_index(name):
-            if match := re.fullmatch(r"(.*?)([0-9]{1,9})", key(name)):
-                families[match[1]].append((int(match[2]), column))
+        match = re.fullmatch(r"(.*?)([0-9]{1,9})", key(name))
+        if match and not is_attribute(name) and not is_index(name):
+            families[match[1]].append((int(match[2]), column))
     stems = [stem for stem, members in families.items() if len(members) > 1 or stem == "x"]
     stems = [stem for stem in stems if stem in ("x", "points")][:1] or stems
     if len(stems) != 1:

@@ -53,9 +53,9 @@ def _homogeneous(reading: Reading, cells: Cells, values: np.ndarray, dimension: 
     weights = cells.numbers([dimension])
     if reading.options.coordinates is None and (weights != 1).any():
         raise DvrepError(
-            f"a 4OFF vertex may be a point in {dimension + 1} dimensions or in homogeneous coordinates: pass "
-            f"--coordinates all for the first, or --coordinates {choose.positions(range(dimension))} to divide "
-            "by the last value"
+            f"a 4OFF vertex may be a point in {dimension + 1} dimensions or in homogeneous coordinates: "
+            "pass --coordinates all for the first, or --coordinates "
+            f"{choose.positions(range(dimension))} to divide by the last value"
         )
     with np.errstate(all="ignore"):
         return values[:, :dimension] / weights
@@ -87,6 +87,6 @@ def read_off(reading: Reading) -> Iterator[Block]:
         for lines in cursor.rest():
             if not faces or lines.matches(r"^\s*\S*[.\-]").any():
                 raise DvrepError(
-                    f"line {lines.numbers[0]}: data goes on after the {vertices:,} vertices and {faces:,} faces "
-                    "that the header promises: the header is wrong"
+                    f"line {lines.numbers[0]}: data goes on after the {vertices:,} vertices and "
+                    f"{faces:,} faces that the header promises: the header is wrong"
                 )

@@ -107,6 +107,6 @@ def _check_coordinates(value: Any) -> str | tuple[str | int, ...]:
         items = ()
     if not items or "" in items or len(set(items)) < len(items):
         raise DvrepError(
-            f"coordinates={value!r} must be distinct column names or positions, such as x,y,z or 2-4, or 'all'"
+            f"coordinates={value!r} must be distinct column names or positions, such as x,y,z or 2-4 or all"
         )
     return items

@@ -1,2 +1,148 @@
-def read_parquet(reading): ...
-def stored_kind(reading): ...
+"""Parquet, brought to the form that ``read_clouds`` gives, a batch at a time."""
+
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+
+from dvrep.errors import DvrepError
+from dvrep.io.cloud_files import CloudFile, plan_splits
+from dvrep.io.groups import nested_arrays
+from dvrep.io.layouts import ORDER, Layout
+from dvrep.io.parquet import open_parquet
+from dvrep.io.readers import columns as choose
+from dvrep.io.readers import names as known
+from dvrep.io.readers import reading as binary
+from dvrep.io.readers.reading import Block, Cloud, Position, Reading
+from dvrep.io.readers.tabular import set_labels
+from dvrep.io.schemas import ID, single
+
+# The id column that stands in where a file has none.
+_NO_ID = "\0"
+
+
+class _File:
+    """How one file's batches become the common form. Its hive folders are those in its id."""
+
+    def __init__(self, reading: Reading) -> None:
+        options = reading.options
+        pairs = (step.partition("=") for step in reading.file_id.split("/")[:-1] if "=" in step)
+        keys: dict[str, Any] = {
+            unquote(k): None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, _, v in pairs
+        }
+        with open_parquet(reading.location) as parquet:
+            stored, self.rows = parquet.schema_arrow.names, parquet.metadata.num_rows
+        if not self.rows:
+            return
+        names = [*stored, *(name for name in keys if name not in stored)]
+
+        def column(value: str | int, flag: str) -> str:
+            return names[choose.locate([value], names, len(names), flag)[0]]
+
+        found = known.find(names, known.ID) if options.id_column is None else None
+        self.id = (
+            column(options.id_column, "--id-column")
+            if options.id_column
+            else None
+            if found is None
+            else names[found]
+        )
+        if self.id is None and options.id_column is None:
+            for name in filter(known.may_group, names):
+                raise DvrepError(
+                    f"there is no column cloud_id, but {name} may tell clouds apart: pass "
+                    f"--id-column {name}, or --id-column none"
+                )
+        coordinates = choose.chosen(reading, names, len(names), []) if options.coordinates != "all" else None
+        label = column(options.label_column, "--label-column") if options.label_column else None
+        reader, splits, _ = plan_splits(
+            [CloudFile(reading.location, "", keys if self.id else {**keys, _NO_ID: ""})],
+            id_column=self.id or _NO_ID,
+            coordinates=coordinates and [names[at] for at in coordinates],
+            keep=label,
+        )
+        self.layout: Layout = reader.layout
+        self.schema, self.keys = reader.schema, splits[0][0].file.keys
+        self.label = "label" if label is None or label.strip().lower() == "label" else label
+        if options.label_column is False or self.label not in self.schema.names:
+            self.label = ""
+        self.stored = [name for name in dict.fromkeys(self.layout.sources.values()) if name in stored]
+
+    def tables(self, reading: Reading) -> Iterator[pa.Table]:
+        with open_parquet(reading.location, buffer_size=1 << 20) as parquet:
+            for number in range(parquet.num_row_groups):
+                group = parquet.metadata.row_group(number)
+                values = sum(group.column(at).num_values for at in range(group.num_columns))
+                step = max(1, group.num_rows * binary.BLOCK_BYTES // (8 * values + 1))
+                for batch in parquet.iter_batches(step, [number], self.stored, use_threads=False):
+                    columns = {
+                        name: pa.repeat(pa.scalar(value), len(batch)) for name, value in self.keys.items()
+                    }
+                    columns.update({name: batch[name] for name in self.stored})
+                    yield self.layout.normalize(pa.table(columns), self.schema)
+
+
+def stored_kind(reading: Reading) -> str | None:
+    """None for a file without rows, whose types say nothing."""
+    file = _File(reading)
+    return {"long": "points"}.get(file.layout.kind, file.layout.kind) if file.rows else None
+
+
+def _distinct(column: pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:
+    encoded = single(column).dictionary_encode("encode")
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
+
+
+def _check_ids(ids: list[Any]) -> None:
+    if any(one is None or one != one for one in ids):
+        raise DvrepError("some rows have no id: it is null")
+
+
+def _long(file: _File, reading: Reading) -> Iterator[Block]:
+    if file.layout.order_by:
+        raise DvrepError(
+            f"ingest would lose the order in the column {ORDER}; dvrep run reads this file as it is"
+        )
+    label, axes = file.label, file.schema.names[-len(file.layout.values) :]
+    for count, table in enumerate(file.tables(reading)):
+        block = Block(np.column_stack([single(table[axis]).to_numpy(False) for axis in axes]))
+        if file.id:
+            block.names, block.codes = _distinct(table[ID])
+            block.labels = [None] * len(block.names)
+            _check_ids(block.names)
+        if label and not set_labels(block, *_distinct(table[label]), reading, first=not count):
+            label = ""
+        yield block
+
+
+def _nested(file: _File, reading: Reading) -> Iterator[Block | Cloud]:
+    kind, seen, row = file.layout.kind, set(), 0
+    for table in file.tables(reading):
+        ids = table[ID].to_pylist() if file.id else [*map(Position, range(row, row + len(table)))]
+        labels = table[file.label].to_pylist() if file.label else [None] * len(table)
+        _check_ids(ids)
+        row += len(table)
+        for one, values, label in zip(ids, nested_arrays(table[kind], kind), labels, strict=True):
+            if one in seen:
+                raise DvrepError(f"cloud {one!r} is there twice")
+            seen.add(one)
+            if isinstance(values, DvrepError) or not values.size:
+                reading.refuse(one, str(values) if isinstance(values, DvrepError) else "it is empty")
+            elif kind == "distances" and len(values) != values.shape[1]:
+                reading.refuse(one, f"its matrix of {len(values)} by {values.shape[1]} is not square")
+            else:
+                yield Block(values, [one], [label]) if kind == "points" else Cloud(one, values, label)
+
+
+def read_parquet(reading: Reading) -> Iterator[Block | Cloud]:
+    reading.may_be_empty = True
+    file = _File(reading)
+    if not file.rows:
+        return
+    fits = {"long": ("points", "series"), "distances": ("distances", "correlations")}
+    if reading.options.kind not in fits.get(file.layout.kind, (file.layout.kind,)):
+        raise DvrepError(f"it holds {stored_kind(reading)}, not {reading.options.kind}; check --kind")
+    reading.columns = known.listed(file.layout.values)
+    yield from (_long if file.layout.kind == "long" else _nested)(file, reading)

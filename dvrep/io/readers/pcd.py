@@ -82,7 +82,7 @@ def _text(cursor: Cursor, header: _Header, fields: list[int]) -> Iterator[Block]
         if starts is None:
             starts = bare if cells.widths[0] == bare[-1] else padded
         cells.check_widths(cells.widths == starts[-1], starts[-1])
-        yield Block(cells.numbers(starts[fields]), lines=cells.lines)
+        yield Block(cells.numbers(starts[fields].tolist()), lines=cells.lines)
     cursor.check_ended(f"{header.points:,} points")
 
 

@@ -102,8 +102,8 @@ def _text_element(cursor: Cursor, element: _Element) -> Iterator[Block]:
         if element.scalars:
             values = cells.numbers_at(np.column_stack([places[index] for index in element.scalars]).ravel())
             yield Block(values.reshape(len(cells), -1), lines=cells.lines)
-        if (index := element.corners) is not None:
-            yield fan(cells.numbers_at(spans(places[index] + 1, counts[index])), counts[index])
+        if (at := element.corners) is not None:
+            yield fan(cells.numbers_at(spans(places[at] + 1, counts[at])), counts[at])
 
 
 def _fixed_element(stream: IO[bytes], element: _Element) -> Iterator[Block]:

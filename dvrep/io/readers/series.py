@@ -30,13 +30,13 @@ def _which_way(rows: int, columns: int) -> str:
     if rows == 1 or (columns > _FEW_CHANNELS and rows <= columns):
         return "rows"
     raise DvrepError(
-        f"its {columns} columns may be time steps or channels: pass --series-in rows if each row is a series, "
-        "or --series-in columns if time runs down the columns"
+        f"its {columns} columns may be time steps or channels: pass --series-in rows if each row is a "
+        "series, or --series-in columns if time runs down the columns"
     )
 
 
 def _starts_with_label(table: Table, reading: Reading) -> bool | None:
-    """Whether the first of a table's unnamed columns holds labels, as in UCR files. None if that is unclear."""
+    """Whether the first of a table's unnamed columns holds labels, as in UCR files. None if unclear."""
     if table.width < 2:
         return False
     if is_ucr(reading.name) or not table.is_numeric(0):
@@ -203,7 +203,8 @@ def _array_series(array: Array, reading: Reading) -> Iterator[Cloud | Block]:
         way = way or ("rows" if shape[2] > shape[1] else "columns")
     elif len(shape) == 2 and way is None:
         way = "rows" if len(array.labels or array.ids or ()) == shape[0] else _which_way(*shape)
-    reading.columns = f"time along axis {len(shape) - 1 if way == 'rows' else max(len(shape) - 2, 0)} of {len(shape)}-axis arrays"
+    axis = len(shape) - 1 if way == "rows" else max(len(shape) - 2, 0)
+    reading.columns = f"time along axis {axis}"
     channels = (
         1 if len(shape) == 1 or (len(shape) == 2 and way == "rows") else shape[-2 if way == "rows" else -1]
     )
@@ -239,7 +240,7 @@ def _child(name: Any, start: int) -> str:
 
 
 def gather(items: Iterable[Cloud | Block], reading: Reading) -> Iterator[Cloud]:
-    """Whole series, or their windows, each named after its first step. A window leaves as soon as it is full."""
+    """Whole series, or their windows, each named after its first step and given as soon as it is full."""
     window = reading.options.window
     stride = reading.options.stride or window or 1
     pieces: dict[Any, list[np.ndarray]] = {}
@@ -286,8 +287,8 @@ def check_series(values: np.ndarray, reading: Reading) -> np.ndarray:
     if missing.any():
         if not reading.options.drop_missing:
             raise DvrepError(
-                f"step {np.argmax(missing) + 1} of {len(values)} is missing, and only the end of a series may be. "
-                "Fill the gap, or leave such steps out with --drop-missing"
+                f"step {np.argmax(missing) + 1} of {len(values)} is missing, and only the end of a series "
+                "may be. Fill the gap, or leave such steps out with --drop-missing"
             )
         reading.notes["missing time steps dropped"] += int(missing.sum())
         values = values[~missing]

@@ -16,6 +16,8 @@ from dvrep.io.readers.reading import Reading, truncated
 from dvrep.io.readers.text import quoted
 
 _COUNT = re.compile(r"[0-9]{1,18}")
+_DIGITS = re.compile(r"(?<![\w^-])\d[.,]\d")
+_ERROR = re.compile(r"#[A-Z/0]+[!?]")  # A spreadsheet's, such as #DIV/0!
 _SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|mean|average", re.IGNORECASE)
 
 
@@ -48,6 +50,14 @@ class Table:
                 f"the file holds no rows of numbers; line {first.lines[-1]} starts {quoted(sample[-1][0])}. "
                 "If the delimiter is unusual, name it with --delimiter"
             )
+        # What the text columns of the data hold, with digits masked: a row like that is data too.
+        self._texts = {
+            (column, _masked(cell))
+            for row in sample[len(sample) // 2 :]
+            if self._has_numbers(row)
+            for column, cell in enumerate(row)
+            if cell and column not in self._numeric
+        }
         start = self._data_start(sample, first.lines)
         self.sample = sample[start:]
         above = sample[:start]
@@ -66,12 +76,19 @@ class Table:
         for column in range(self.width):
             cells = [row[column] for row in rows if column < len(row)]
             numbers = sum(NUMBER.fullmatch(cell) is not None for cell in cells)
-            if numbers and 2 * numbers >= sum(not MISSING.fullmatch(cell) for cell in cells):
+            words = sum(not (MISSING.fullmatch(cell) or NUMBER.fullmatch(cell)) for cell in cells)
+            if numbers and 3 * numbers >= words:
                 numeric.append(column)
         return numeric
 
     def _is_data(self, row: list[str]) -> bool:
         """Errs towards yes: a damaged first row must be an error, not a title."""
+        texts = {(column, _masked(cell)) for column, cell in enumerate(row[:64])}
+        if len(row) >= self.width - 1 and texts & self._texts and not known.recognised(row):
+            return True
+        return self._has_numbers(row) or (len(row) == self.width and any(map(_ERROR.fullmatch, row)))
+
+    def _has_numbers(self, row: list[str]) -> bool:
         numbers = [NUMBER.fullmatch(cell) is not None for cell in row]
         if len(row) == 1 < self.width:
             return numbers[0] and not _COUNT.fullmatch(row[0])
@@ -94,6 +111,12 @@ class Table:
                 ):
                     start = index + 1
                 break
+        # Between the column names and the data there may be units or a count, but no other numbers.
+        names = next((at for at in reversed(range(start)) if known.recognised(sample[at])), start)
+        for index in reversed(range(names + 1, start)):
+            row = sample[index]
+            if any(map(_DIGITS.search, row)) and not (len(row) == 1 and _COUNT.fullmatch(row[0])):
+                start = index
         titled = start > 0 and len(sample[start - 1]) >= self.width - 1 and any(sample[start - 1][1:])
         if start < len(sample) and not titled and header is not False:
             start += bool(header and start == 0) or self._numbers_are_names(sample[start:], lines[start])
@@ -121,8 +144,8 @@ class Table:
         if len(rest) >= 4 and len(first) > 1 and not bare:
             return True
         raise DvrepError(
-            f"line {line}, {quoted(self.delimiter.join(first))}, may be data or the column names that pandas "
-            "writes: say which with --no-header or --header"
+            f"line {line}, {quoted(self.delimiter.join(first))}, may be data or the column names that "
+            "pandas writes: say which with --no-header or --header"
         )
 
     def _header(self, above: list[list[str]], remarks: list[str]) -> list[str] | None:
@@ -181,7 +204,7 @@ class Table:
         for cells in self._blocks:
             if promised is not None and self._reading.format == "pts" and self.width > 1:
                 # A PTS file is one scan after another, each under its own count.
-                alone = np.flatnonzero(cells.widths == 1)
+                alone = np.flatnonzero(cells.widths == 1).tolist()
                 counts = [index for index in alone if _COUNT.fullmatch(cells.row(index)[0])]
                 promised += sum(int(cells.row(index)[0]) for index in counts)
                 cells = cells[np.delete(np.arange(len(cells)), counts)]
@@ -201,6 +224,10 @@ class Table:
                     raise DvrepError(
                         f"line {last.lines[-1]} is a summary row ({cell!r}), not data: delete it"
                     )
+
+
+def _masked(cell: str) -> str:
+    return re.sub("[0-9]", "0", cell) if len(cell) > 7 else cell
 
 
 def _usual(widths: list[int]) -> int:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.io.readers import columns as choose
 from dvrep.io.readers import names as known
-from dvrep.io.readers.cells import Cells
+from dvrep.io.readers.cells import MISSING, Cells
 from dvrep.io.readers.reading import Block, Reading
 from dvrep.io.readers.table import Table
 from dvrep.io.readers.text import quoted
@@ -89,32 +90,41 @@ def table_blocks(
     """The values of ``columns``, with each row's cloud and each cloud's label."""
     reading.columns = choose.describe(columns, table.names, table.width)
     label, suspects = roles.label, _suspects(table, reading, roles, columns)
-    for cells in table.blocks():
+    for count, cells in enumerate(table.blocks()):
         _check_one_cloud(table, cells, suspects)
-        block = Block(cells.numbers(columns))
+        block = Block(cells.numbers(columns), lines=cells.lines)
         if roles.id is not None:
             block.names, block.codes = cells.names(roles.id)
             block.labels = [None] * len(block.names)
             if "" in block.names:
-                raise DvrepError(
-                    f"line {cells.lines[np.argmax(block.codes == block.names.index(''))]} has no id"
-                )
+                row = np.argmax(block.codes == block.names.index(""))
+                raise DvrepError(f"line {cells.lines[row]} has no id")
         if label is not None:
             spellings, codes = cells.names(label)
-            owners = block.owners()
-            first = codes[np.unique(owners, return_index=True)[1]]
-            varies = first[owners] != codes
-            at_start = cells.lines[0] == table.head.lines[0]
-            if not varies.any():
-                block.labels = [spellings[code] or None for code in first]
-            elif at_start and roles.id is None and reading.options.label_column is None:
-                reading.notes[POINT_LABELS] += 1
+            if not set_labels(block, [word or None for word in spellings], codes, reading, first=not count):
                 label = None
-            else:
-                row = int(np.argmax(varies))
-                both = spellings[first[owners[row]]], spellings[codes[row]]
-                raise label_error(block.names[owners[row]], *both, f" on line {cells.lines[row]}")
         yield block, cells
+
+
+def set_labels(
+    block: Block, labels: Sequence[Any], codes: np.ndarray, reading: Reading, *, first: bool
+) -> bool:
+    """Give each cloud of a block the label of its rows, ``labels[codes]``.
+
+    False if the ``first`` block of a file of one cloud shows that a column nobody asked for labels points.
+    """
+    owners = block.owners()
+    leading = codes[np.unique(owners, return_index=True)[1]]
+    varies = leading[owners] != codes
+    if not varies.any():
+        block.labels = [labels[code] for code in leading]
+    elif first and block.codes is None and reading.options.label_column is None:
+        reading.notes[POINT_LABELS] += 1
+    else:
+        row = int(np.argmax(varies))
+        where = "" if block.lines is None else f" on line {block.lines[row]}"
+        raise label_error(block.names[owners[row]], labels[leading[owners[row]]], labels[codes[row]], where)
+    return not varies.any()
 
 
 def label_error(cloud: object, label: object, other: object, where: str = "") -> DvrepError:
@@ -146,10 +156,15 @@ def _coordinates(table: Table, reading: Reading, roles: Roles) -> list[int]:
     if not free:
         raise DvrepError("no column of numbers is left for the coordinates")
     xyz_first = reading.format in XYZ_FORMATS
-    # Text among the first columns is more likely a damaged coordinate than a name.
-    damaged = [column for column in range(free[0], min(free[0] + 3, table.width)) if column not in free]
-    if xyz_first and not names and {*damaged} - {roles.id, roles.label}:
-        return list(range(free[0], min(free[0] + 3, table.width)))
+    # Among the first columns, text or a gap is more likely a damaged coordinate than a name.
+    first = [column for column in range(free[0], table.width) if column not in (roles.id, roles.label)][:3]
+    gaps = [column for column in first if column not in free]
+    if (
+        not names
+        and gaps
+        and (xyz_first or any(MISSING.fullmatch(cell) and cell for cell in table.sample[-1]))
+    ):
+        return first
     if len(free) == 1 and not names:
         raise DvrepError(
             "it has one column of numbers: pass --kind series for a series, or --coordinates all for points "
@@ -164,6 +179,5 @@ def read_table(reading: Reading) -> Iterator[Block]:
         table = Table(stream, reading)
         roles = find_roles(table, reading)
         columns = _coordinates(table, reading, roles)
-        for block, cells in table_blocks(table, reading, roles, columns):
-            block.lines = cells.lines
+        for block, _ in table_blocks(table, reading, roles, columns):
             yield block
