@@ -122,7 +122,7 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
             except DvrepError as error:
                 raise cloud_error(index, error) from None
 
-        parts = in_threads(compute, len(steps), self.n_jobs, 1)
+        parts = in_threads(compute, len(steps), self.n_jobs, 1, "persistence")
         bars = {d: Bars.concatenate([part[d] for part in parts]) for d in settings.homology_dimensions}
         return EPDBatch(bars, np.arange(len(clouds) + 1) * settings.n_subsamples, settings.parameters())
 

@@ -40,12 +40,12 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
     raise DvrepError(f"its {what} must be real numbers, not {array.dtype} values")
 
 
-def check_values(rows: np.ndarray) -> None:
+def check_values(rows: np.ndarray, first_row: int = 0) -> None:
     """Refuse NaN, infinite and overflow-sized values in a 2-D array, naming the first row with one."""
     if rows.size == 0 or (rows.min() >= -_LARGEST_VALUE and rows.max() <= _LARGEST_VALUE):
         return
     row, column = _first(~(np.abs(rows) <= _LARGEST_VALUE))
-    value = rows[row, column]
+    row, value = first_row + row, rows[row, column]
     if np.isfinite(value):
         raise DvrepError(
             f"row {row} holds {value:g}; rescale values beyond {_LARGEST_VALUE:g}, or remove them"
@@ -53,10 +53,11 @@ def check_values(rows: np.ndarray) -> None:
     raise DvrepError(f"row {row} holds {'NaN' if np.isnan(value) else value}; every value must be finite")
 
 
-def check_cloud(cloud: Any, settings: Settings) -> np.ndarray:
+def check_cloud(cloud: Any, settings: Settings, first_row: int = 0) -> np.ndarray:
     """A cloud as float64 in C order: ``(n, coordinates)``, or symmetric ``(n, n)`` if precomputed.
 
-    An empty list is a cloud of no points and gives shape ``(0, 0)``.
+    An empty list is a cloud of no points and gives shape ``(0, 0)``. For a piece of a cloud, errors count
+    rows from ``first_row``.
     """
     precomputed = settings.metric == "precomputed"
     array = as_numbers(cloud, "distances" if precomputed else "points")
@@ -71,7 +72,7 @@ def check_cloud(cloud: Any, settings: Settings) -> np.ndarray:
         )
     if len(array) and array.shape[1] == 0:
         raise DvrepError("its points have no coordinates")
-    check_values(array)
+    check_values(array, first_row)
     if settings.filtration == "alpha" and settings.check_limits and array.shape[1] > _MOST_ALPHA_COORDINATES:
         raise DvrepError(
             f"its points have {array.shape[1]} coordinates, and filtration='alpha' is practical up to "
@@ -79,7 +80,7 @@ def check_cloud(cloud: Any, settings: Settings) -> np.ndarray:
             "(--no-check-limits)"
         )
     if len(array):
-        _check_metric_is_defined(array, settings.metric)
+        _check_metric_is_defined(array, settings.metric, first_row)
     return array
 
 
@@ -117,7 +118,7 @@ def _check_matrix(matrix: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.maximum(mean, 0.0, out=mean))
 
 
-def _check_metric_is_defined(points: np.ndarray, metric: str) -> None:
+def _check_metric_is_defined(points: np.ndarray, metric: str, first_row: int) -> None:
     """The faults that one point shows. ``distances`` finds those that take a pair or a subsample."""
     if metric == "cosine":
         bad, reason = ~points.any(axis=1), "is all zeros"
@@ -128,4 +129,6 @@ def _check_metric_is_defined(points: np.ndarray, metric: str) -> None:
     else:
         return
     if bad.any():
-        raise DvrepError(f"row {int(bad.argmax())} {reason}, so metric={metric!r} is undefined for it")
+        raise DvrepError(
+            f"row {first_row + int(bad.argmax())} {reason}, so metric={metric!r} is undefined for it"
+        )

@@ -12,3 +12,11 @@ def root(parents: np.ndarray, item: int) -> int:
         parents[item] = parents[parents[item]]
         item = parents[item]
     return item
+
+
+@step
+def join(parents: np.ndarray, first: int, second: int) -> bool:
+    """Unite the sets of two items. False if they were one already."""
+    first, second = root(parents, first), root(parents, second)
+    parents[max(first, second)] = min(first, second)
+    return first != second

@@ -4,7 +4,8 @@ import numpy as np
 
 from dvrep.epd import Bars
 from dvrep.topology import gudhi_backend
-from dvrep.topology.cost import sparse_rips_is_faster, uses_rips_kernel
+from dvrep.topology.alpha.bars import alpha_bars
+from dvrep.topology.cost import sparse_rips_is_faster, uses_alpha_kernel, uses_rips_kernel
 from dvrep.topology.distances import distances
 from dvrep.topology.rips.batch import rips_bars
 from dvrep.topology.settings import Settings
@@ -47,7 +48,9 @@ def _all_at_once(cloud: np.ndarray, positions: np.ndarray, settings: Settings) -
 def _one(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> dict[int, Bars]:
     """Raw bars of one draw from the first engine that can give them."""
     if settings.filtration == "alpha":
-        return gudhi_backend.alpha(cloud, rows, settings)
+        ours = uses_alpha_kernel(settings, cloud.shape[1])
+        raw = alpha_bars(cloud[rows], settings.homology_dimensions) if ours else None
+        return raw or gudhi_backend.alpha(cloud, rows, settings)
     if settings.metric in ("euclidean", "precomputed"):
         raw = _all_at_once(cloud, rows[None], settings)
     elif uses_rips_kernel(settings, len(rows)):

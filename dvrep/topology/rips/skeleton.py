@@ -8,7 +8,7 @@ lunes are the relative neighbourhood graph, which has a few edges for each verte
 import numpy as np
 
 from dvrep._jit import step
-from dvrep.topology.components import root
+from dvrep.topology.components import join
 from dvrep.topology.lanes import LANES, flag_bits, lane_numbers, load, smallest, splat, store, where
 from dvrep.topology.rips.matrix import FAR, VERTEX_BITS, VERTEX_MASK, padded
 
@@ -75,9 +75,7 @@ def split_tree(
     merged = born = 0
     for index in range(count):
         u, v = edges[index] >> VERTEX_BITS, edges[index] & VERTEX_MASK
-        first, second = root(parents, u), root(parents, v)
-        if first != second:
-            parents[max(first, second)] = min(first, second)
+        if join(parents, u, v):
             tree[merged], deaths[merged] = edges[index], keys[index]
             merged += 1
         elif not _has_vertex_in_lune(matrix, padded(n), u, v):
