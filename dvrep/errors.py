@@ -55,7 +55,7 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def check_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, Integral) and getattr(value, "shape", None) != () or value not in (0, 1):
+    if (not isinstance(value, Integral) and getattr(value, "shape", None) != ()) or value not in (0, 1):
         raise DvrepError(f"{name}={value!r} must be True or False")
     return bool(value)
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import joblib
 import numpy as np
 
+from dvrep._progress import progress_bar
 from dvrep.epd import EPD, EPDBatch, check_same_unit
 from dvrep.errors import DvrepError, cloud_error
 
@@ -97,11 +98,20 @@ def count_threads(n_jobs: Any) -> int:
     return int(joblib.effective_n_jobs(n_jobs))
 
 
-def in_threads(function: Callable[[slice], T], count: int, n_jobs: int | None, most: int) -> list[T]:
+def in_threads(
+    function: Callable[[slice], T], count: int, n_jobs: int | None, most: int, description: str = "working"
+) -> list[T]:
     """Call ``function`` on consecutive slices of ``range(count)``, of at most ``most`` items each."""
     threads = count_threads(n_jobs)
     step = most if threads == 1 else max(1, min(most, count // (4 * threads)))
     slices = [slice(start, min(start + step, count)) for start in range(0, count, step)]
-    if threads == 1:
-        return [function(rows) for rows in slices]
-    return list(joblib.Parallel(threads, backend="threading")(joblib.delayed(function)(s) for s in slices))
+    pending = map(function, slices)
+    if threads > 1:
+        parallel = joblib.Parallel(threads, backend="threading", return_as="generator")
+        pending = parallel(map(joblib.delayed(function), slices))
+    results = []
+    with progress_bar(len(slices), description, "step") as bar:
+        for result in pending:
+            results.append(result)
+            bar.update()
+    return results

@@ -31,9 +31,16 @@ def locked(folder: Location) -> Iterator[None]:
     """Hold the folder, or raise if a live run does. The hold ends with the process, however it dies."""
     if folder.is_file():
         raise DvrepError(f"{folder} is a file, and the output must be a folder")
+    new = folder.is_local and not folder.exists()
     folder.make_folder()
     with (_file_lock if folder.is_local else _lease)(folder):
-        yield
+        try:
+            yield
+        finally:
+            if new and folder.listing().keys() <= {LOCK}:  # A refused job leaves nothing behind.
+                with contextlib.suppress(OSError):
+                    (folder / LOCK).remove()
+                    os.rmdir(folder.path)
 
 
 @contextlib.contextmanager

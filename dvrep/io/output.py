@@ -92,6 +92,14 @@ class Output:
     def locked(self) -> Iterator[None]:
         with locked(self.folder):
             self._inspect()  # Another run may have ended since we looked.
+            marker = self.folder / MARKER
+            if (
+                self.finished
+                and self.kept
+                and marker.exists()
+                and marker.read_json()["inputs"] == self.kept["inputs"]
+            ):
+                self.tidy()  # The job was stopped between its last two steps.
             yield
 
     def _inspect(self) -> None:
@@ -124,12 +132,12 @@ class Output:
 
     def _change(self, stored: Record, same_input: bool) -> str | None:
         change = difference(stored["parameters"], self.header["parameters"])
-        return change or (None if same_input else "the input has changed")
+        return change or (None if same_input else "the input files, or how they are read, have changed")
 
     def _compare(self, manifest: Record) -> None:
         jobs = manifest["inputs"]
         seen = [one for job in jobs for one in job]
-        same_input = self._append or self.inputs == seen or (self.inputs == jobs[0] and not self._overwrite)
+        same_input = self._append or (self.inputs in (seen, jobs[0]) and not (self._overwrite and jobs[1:]))
         if change := self._change(manifest, same_input):
             return self._conflict(f"{self.folder} already holds other {self._kind}: {change}")
         damaged = damaged_parts(self.folder, manifest) or tiles.missing(self.folder, manifest)

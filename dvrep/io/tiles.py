@@ -5,6 +5,7 @@ columns. Its array ``values`` holds float32 features, or small counts; a feature
 ``float32(count / divisor)``, with the divisor from the parts' column ``divisors``.
 """
 
+import importlib
 import json
 from typing import Any
 
@@ -17,12 +18,12 @@ GROUP = "zarr.json"
 _ARRAY = "values"
 
 
-def _zarr() -> Any:
+def require() -> Any:
     return import_extra("zarr", "zarr", "The Zarr format")
 
 
 def _store(place: Location) -> Any:
-    storage = _zarr().storage
+    storage = require().storage
     return (
         storage.LocalStore(place.path)
         if place.is_local
@@ -73,7 +74,7 @@ def missing(folder: Location, manifest: dict[str, Any]) -> list[str]:
 
 def prepare(folder: Location, layout: dict[str, Any], old_rows: int, token: str) -> set[tuple[int, int]]:
     """Make room for a job's rows after ``old_rows``, and give the tiles that it has finished."""
-    zarr, place = _zarr(), folder / _ARRAY
+    zarr, place = require(), folder / _ARRAY
     resumed = _is_marked(place / GROUP) and (place / GROUP).read_json()["attributes"]["dvrep"] == token
     if not _is_marked(place / GROUP) and place.listing():
         raise DvrepError(f"{place} holds files that dvrep did not write; use another folder")
@@ -102,18 +103,15 @@ def prepare(folder: Location, layout: dict[str, Any], old_rows: int, token: str)
 def write(folder: Location, start: int, column: int, values: np.ndarray) -> None:
     """Store ``values`` at this row and column. They lie within one tile."""
     # Zarr encodes the tile in memory and we store it, so that the write is atomic on every store.
-    zarr, place = _zarr(), folder / _ARRAY
-    buffer = zarr.buffer.cpu.Buffer.from_bytes
+    zarr, place = require(), folder / _ARRAY
+    buffer = importlib.import_module("zarr.buffer").cpu.Buffer.from_bytes
     draft = {GROUP: buffer((place / GROUP).read_bytes())}
-    array = zarr.open_array(zarr.storage.MemoryStore(draft), mode="r+")
+    # Zarr would leave out a tile of zeros, but a tile's file is what marks it as done.
+    array = zarr.open_array(zarr.storage.MemoryStore(draft), mode="r+").with_config({"write_empty_chunks": True})
     name = f"c.{start // array.chunks[0]}.{column // array.chunks[1]}"
     if start % array.chunks[0]:
         draft[name] = buffer((place / name).read_bytes())
     array[start : start + len(values), column : column + values.shape[1]] = values
-    if name not in draft:  # Zarr leaves out a tile of zeros, but a tile's file is what marks it as done.
-        with zarr.config.set({"array.write_empty_chunks": True}):
-            array = zarr.open_array(zarr.storage.MemoryStore(draft), mode="r+")
-        array[start : start + len(values), column : column + values.shape[1]] = values
     with (place / name).writing() as file:
         file.write(draft[name].to_bytes())
 
@@ -125,7 +123,7 @@ def publish(folder: Location, header: dict[str, Any]) -> None:
 
 def read(folder: Location, rows: slice, columns: slice) -> np.ndarray:
     try:
-        return _zarr().open_array(_store(folder / _ARRAY), mode="r")[rows, columns]
+        return require().open_array(_store(folder / _ARRAY), mode="r")[rows, columns]
     except (RuntimeError, ValueError) as error:
         if isinstance(error, DvrepError):
             raise

@@ -1,0 +1,33 @@
+"""``dvrep info``: what a path holds."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from dvrep.cli.session import storage_option
+
+
+def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
+    for name, value in facts.items():
+        if isinstance(value, dict):
+            yield f"{indent}{name}:"
+            yield from _lines(value, indent + "  ")
+        elif isinstance(value, list):
+            yield f"{indent}{name}: {', '.join(map(str, value))}"
+        else:
+            yield f"{indent}{name}: " + str(value).replace("\n", f"\n{indent}  ")
+
+
+@click.command()
+@click.argument("path")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@storage_option
+def info(path: str, as_json: bool, storage_options: dict[str, Any]) -> None:
+    """Describe clouds, EPDs, features, a model or a run."""
+    from dvrep.io.files import Location
+    from dvrep.jobs.describe import describe
+
+    facts = describe(Location(path, storage_options))
+    click.echo(json.dumps(facts, indent=1) if as_json else "\n".join(_lines(facts)))

@@ -1,0 +1,99 @@
+"""The graph from a frame of EPDs to a frame of features."""
+
+from dataclasses import dataclass
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+from dask.delayed import Delayed
+
+from dvrep.cluster.progress import compute
+from dvrep.cluster.sharing import share, task
+from dvrep.cluster.training import narrowed, settled
+from dvrep.epd import EPDBatch, Parameters, check_same_unit
+from dvrep.errors import DvrepError
+from dvrep.io.schemas import DIMENSION, FEATURES, ID, epds_from_pandas, feature_column, feature_type
+from dvrep.vectorize.base import Featurizer
+
+_PART_BYTES = 32 << 20
+# Up to this width a partition's features are no burden, and it maps to one partition.
+_NARROW = 16_384
+
+
+@dataclass(frozen=True)
+class Model:
+    """A fitted vectorizer as tasks see it. ``parameters`` are those of its model file."""
+
+    featurizer: Featurizer
+    parameters: Parameters
+
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        return tuple(self.parameters["homology_dimensions"])
+
+    def check(self, found: Parameters | None) -> None:
+        check_same_unit(self.parameters["epd"], found, "the model's")
+
+    def epds(self, partition: pd.DataFrame) -> EPDBatch:
+        batch = epds_from_pandas(partition, self.dimensions)
+        self.check(batch.parameters)
+        return batch
+
+    def inputs(self, frame: dd.DataFrame, *, carried: bool) -> dd.DataFrame:
+        """The columns that the model reads. Raises if the frame's schema shows that they do not suit it."""
+        frame, found = narrowed(frame, self.dimensions, carried=carried)
+        self.check(found)
+        if FEATURES in frame.columns:
+            raise DvrepError(f"the frame has a column {FEATURES!r} already; drop or rename it")
+        return frame
+
+
+def partition_lengths(frame: dd.DataFrame) -> list[int]:
+    """The rows of each of ``frame.to_delayed()``."""
+    whole, narrow = frame.to_delayed(), frame[[ID]].to_delayed()
+    return compute(
+        [task("length", len, part) for part in (narrow if len(narrow) == len(whole) else whole)], "counting"
+    )
+
+
+def feature_frame(frame: dd.DataFrame, model: Model) -> dd.DataFrame:
+    frame = model.inputs(frame, carried=True)
+    kind = pd.ArrowDtype(feature_type(model.featurizer.width, model.parameters))
+    columns = {name: pd.Series([], dtype=frame[name].dtype) for name in _carried(frame)}
+    meta = pd.DataFrame({**columns, FEATURES: pd.Series([], dtype=kind)})
+    if model.featurizer.width <= _NARROW:
+        return frame.map_partitions(vectorize, share(model), meta=meta, enforce_metadata=False)
+    frame = settled(frame)
+    parts = feature_parts(frame.to_delayed(), partition_lengths(frame), model)
+    return dd.from_delayed(parts, meta, verify_meta=False)
+
+
+def feature_parts(partitions: list[Delayed], lengths: list[int], model: Model) -> list[Delayed]:
+    """Lazy frames of features, at least one, each of bounded size."""
+    step, shared = max(1, _PART_BYTES // (4 * model.featurizer.width)), share(model)
+    cuts = [
+        (partition, rows)
+        for partition, length in zip(partitions, lengths, strict=True)
+        for rows in even_slices(length, step)
+    ]
+    return [
+        task("vectorize", vectorize, partition, shared, rows)
+        for partition, rows in cuts or [(partitions[0], None)]
+    ]
+
+
+def even_slices(length: int, most: int) -> list[slice]:
+    count = -(-length // most)
+    return [slice(length * index // count, length * (index + 1) // count) for index in range(count)]
+
+
+def _carried(frame: pd.DataFrame | dd.DataFrame) -> list[str]:
+    return [name for name in frame.columns if not DIMENSION.fullmatch(str(name))]
+
+
+def vectorize(partition: pd.DataFrame, model: Model, rows: slice | None = None) -> pd.DataFrame:
+    partition = partition if rows is None else partition.iloc[rows]
+    batch = model.epds(partition)
+    values = model.featurizer(batch) if len(batch) else np.empty((0, model.featurizer.width), np.float32)
+    column = pd.arrays.ArrowExtensionArray(feature_column(values, model.parameters))
+    return partition[_carried(partition)].assign(**{FEATURES: column})

@@ -1,0 +1,183 @@
+"""Cutting the persistence of a set of clouds into tasks of about equal cost.
+
+An *item* is a range of one cloud's draws. A *batch* is one task's consecutive items. A *part* is one
+partition of the result: a batch of whole clouds, or all the batches of one costly cloud. The plan
+depends on the data and the parameters alone, not on the cluster, so a job can resume on another.
+"""
+
+import contextlib
+import functools
+import hashlib
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from dvrep.cluster.census import Census
+from dvrep.epd import offsets_of
+from dvrep.errors import DvrepError, cloud_error
+from dvrep.topology.cost import check_limits, seconds_per_draw
+from dvrep.topology.embedding import delay_embed
+from dvrep.topology.settings import Settings
+
+# A job makes about _BATCHES tasks, but none so short that scheduling shows or so long that losing it hurts.
+_BATCHES = 64
+_SECONDS = (0.15, 8.0)
+# These bound a batch's points and diagrams, and later its features.
+_BATCH_BYTES = 24 << 20
+_BATCH_CLOUDS = 1024
+_SECONDS_PER_CLOUD = 1e-4
+_SECONDS_PER_ROW = 5e-8
+
+
+class Items(NamedTuple):
+    cloud: np.ndarray
+    start: np.ndarray  # Draws from start to stop.
+    stop: np.ndarray
+    batch: np.ndarray
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that the tasks share. Arrays by cloud follow the census."""
+
+    settings: Settings
+    kind: str  # The layout's.
+    embedding: dict[str, Any] | None  # For series.
+    parameters: dict[str, Any]  # What the EPDs record.
+    ids: pa.Array
+    sizes: np.ndarray  # Points; for a series, after embedding.
+    thinned: np.ndarray  # Whether only the drawn points leave their partitions.
+    cloud_items: np.ndarray  # Offsets of each cloud's items. A rejected cloud has none.
+    items: Items
+    part_batches: np.ndarray  # Offsets of each part's batches.
+    seconds: float  # Rough, on one core.
+    output_bytes: int
+
+    @property
+    def n_clouds(self) -> int:
+        return int(np.count_nonzero(np.diff(self.cloud_items)))
+
+    @property
+    def n_parts(self) -> int:
+        return len(self.part_batches) - 1
+
+    def digest(self) -> str:
+        """Changes if a part would hold other clouds."""
+        firsts = self.items.cloud[np.searchsorted(self.items.batch, self.part_batches[:-1])]
+        return hashlib.sha256(firsts.tobytes() + np.diff(self.cloud_items).astype(bool).tobytes()).hexdigest()
+
+
+def rejections(census: Census, kind: str, taken: np.ndarray | None = None) -> dict[int, str]:
+    """The clouds whose fault shows in the census already. ``taken`` marks ids that the output holds."""
+    faults = {}
+    if kind != "long":
+        for cloud in np.flatnonzero(census.rows > 1).tolist():
+            faults[cloud] = (
+                f"its id is on {census.rows[cloud]} rows, and a nested table has one for each cloud"
+            )
+    if kind in ("points", "series") and (census.sizes > 0).any():
+        widths, firsts, counts = np.unique(
+            census.widths[census.sizes > 0], return_index=True, return_counts=True
+        )
+        usual, what = (
+            widths[np.lexsort((firsts, -counts))[0]],
+            "coordinates" if kind == "points" else "channels",
+        )
+        for cloud in np.flatnonzero((census.widths != usual) & (census.sizes > 0)).tolist():
+            faults.setdefault(cloud, f"it has {census.widths[cloud]} {what} but other clouds have {usual}")
+    for cloud in np.flatnonzero(taken).tolist() if taken is not None else ():
+        faults[cloud] = "the output holds a cloud of this id already, from another file"
+    return faults
+
+
+class _Cost(NamedTuple):
+    size: int
+    drawn: int  # Points in all draws together.
+    seconds: float
+    input_bytes: int
+    output_bytes: int
+
+
+def _cost(settings: Settings, embedding: dict[str, Any] | None, size: int, width: int) -> _Cost:
+    if embedding is not None:
+        series, size = np.zeros((size, max(width, 1))), 0
+        with contextlib.suppress(DvrepError):  # A short series is named when its turn comes.
+            size, width = delay_embed(series, **embedding).shape
+    subsample = settings.size(size)
+    check_limits(settings, subsample, width)
+    distinct = 1 if subsample == size else settings.n_subsamples
+    seconds = _SECONDS_PER_CLOUD + distinct * seconds_per_draw(settings, subsample, width)
+    # H0 has a bar for each point. Higher dimensions have about one under alpha, and a third under Rips.
+    higher = 1.0 if settings.filtration == "alpha" else 0.3
+    bars = sum(subsample * (higher if dimension else 1) for dimension in settings.homology_dimensions)
+    return _Cost(
+        size, distinct * subsample, seconds, 8 * size * width, int(settings.n_subsamples * (16 * bars + 8))
+    )
+
+
+def make_plan(
+    census: Census,
+    kind: str,
+    settings: Settings,
+    parameters: dict[str, Any],
+    rejected: dict[int, str],
+    *,
+    ordered: bool = False,
+) -> Plan:
+    """Raises if a cloud is past the limits. ``ordered`` clouds must be sorted whole before any draw."""
+    embedding = parameters["embedding"] if kind == "series" else None
+    cost_of = functools.cache(functools.partial(_cost, settings, embedding))
+    costs = np.zeros((len(census.ids), len(_Cost._fields)))
+    for cloud, shape in enumerate(zip(census.sizes.tolist(), census.widths.tolist(), strict=True)):
+        try:
+            if cloud not in rejected:
+                costs[cloud] = cost_of(*shape)
+        except DvrepError as error:
+            raise cloud_error(census.ids[cloud].as_py(), error) from None
+    sizes, drawn, seconds, input_bytes, output_bytes = costs.T
+    # A cloud spread thinly over many partitions moves whole: locating its draws would cost as much.
+    thinned = (sizes > 2 * drawn) & (sizes > 256 * (census.last - census.first))
+    thinned &= not ordered and settings.metric != "precomputed"
+    input_bytes = np.where(thinned, input_bytes * drawn / np.maximum(sizes, 1), input_bytes)
+    seconds = seconds + sizes * _SECONDS_PER_ROW
+    target = float(np.clip(seconds.sum() / _BATCHES, *_SECONDS))
+    shares = np.where(
+        drawn == sizes, 1, np.clip(np.round(seconds / target), 1, settings.n_subsamples)
+    ).astype(int)
+    shares[list(rejected)] = 0
+    items, part_batches = _pack(shares, seconds / target, input_bytes + output_bytes, settings.n_subsamples)
+    return Plan(
+        settings,
+        kind,
+        embedding,
+        parameters,
+        census.ids,
+        sizes.astype(np.int64),
+        thinned,
+        offsets_of(shares),
+        items,
+        part_batches,
+        float(seconds.sum()),
+        int(output_bytes.sum()),
+    )
+
+
+def _pack(shares: np.ndarray, loads: np.ndarray, sizes: np.ndarray, draws: int) -> tuple[Items, np.ndarray]:
+    """Fill batches with consecutive clouds up to a load of 1. A cloud of several shares gets a batch for each."""
+    first_batch, part_batches = [], [0]
+    load, size, count = math.inf, 0.0, 0
+    for share, own_load, own_size in zip(shares.tolist(), loads.tolist(), sizes.tolist(), strict=True):
+        full = load + own_load / 2 > 1 or size + own_size > _BATCH_BYTES or count == _BATCH_CLOUDS
+        if share > 1 or (share and full):
+            part_batches.append(part_batches[-1] + share)
+            load, size, count = math.inf if share > 1 else 0.0, 0.0, 0
+        load, size, count = load + own_load, size + own_size, count + bool(share)
+        first_batch.append(part_batches[-1] - share)
+    cloud = np.repeat(np.arange(len(shares)), shares)
+    share = np.arange(len(cloud)) - offsets_of(shares)[cloud]
+    batch = np.array(first_batch, np.int64)[cloud] + share
+    items = Items(cloud, draws * share // shares[cloud], draws * (share + 1) // shares[cloud], batch)
+    return items, np.array(part_batches)

@@ -1,0 +1,191 @@
+"""Stored EPDs and features as Dask collections."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from dvrep.cluster.blocks import grid, regular
+from dvrep.cluster.features import even_slices
+from dvrep.cluster.sharing import task
+from dvrep.epd import offsets_of
+from dvrep.errors import DvrepError
+from dvrep.io import tiles
+from dvrep.io.datasets import Record, open_dataset
+from dvrep.io.files import Location, digest
+from dvrep.io.parquet import open_parquet
+from dvrep.io.schemas import (
+    DIMENSION,
+    FEATURES,
+    epd_type,
+    feature_column,
+    feature_type,
+    feature_width,
+    features_from_table,
+    to_frame,
+)
+
+DIVISORS = "divisors"
+_PARTITION_BYTES = 64 << 20
+
+
+class Part:
+    """Some rows of one file. Opaque to Dask, which would otherwise hash and walk it."""
+
+    def __init__(self, dataset: "Dataset", record: Record, first_row: int, rows: slice = slice(None)) -> None:
+        self.folder, self.schema, self.layout = dataset.folder, dataset.schema, dataset.manifest.get("tiles")
+        self.name, self.first_row, self.rows = record["name"], first_row, rows
+        self.length = len(range(record["rows"])[rows])
+        self._token = digest([self.folder.path, record["name"], record["bytes"], repr(rows)])
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
+
+    def table(self, columns: Sequence[str] | None = None) -> pa.Table:
+        schema = pa.schema([self.schema.field(name) for name in columns or self.schema.names])
+        tiled = self.layout is not None and FEATURES in schema.names
+        held = [name for name in schema.names if not (tiled and name == FEATURES)]
+        table = self._read(held)
+        if tiled:
+            assert self.layout is not None
+            values = self.values(slice(0, self.layout["shape"][1]))
+            table = (
+                table.append_column(FEATURES, feature_column(values, None))
+                if held
+                else pa.table({FEATURES: feature_column(values, None)})
+            )
+        # A view, not a cast, so that the columns take the note of their types without a copy.
+        chunks = [
+            [
+                chunk.view(field.type) if chunk.type == field.type else chunk.cast(field.type)
+                for chunk in table[field.name].chunks
+            ]
+            for field in schema
+        ]
+        return pa.table(
+            [pa.chunked_array(own, field.type) for own, field in zip(chunks, schema, strict=True)],
+            schema=schema,
+        )
+
+    def _read(self, columns: list[str]) -> pa.Table:
+        with open_parquet(self.folder / self.name) as parquet:
+            return parquet.read(columns, use_threads=False)[self.rows]
+
+    def values(self, columns: slice) -> np.ndarray:
+        """These columns of its features, float32."""
+        if self.layout is None:
+            return features_from_table(self.table())[:, columns]
+        values = tiles.read(self.folder, slice(self.first_row, self.first_row + self.length), columns)
+        if self.layout["group_widths"] is None:
+            return values
+        divisors = self._read([DIVISORS])[0].combine_chunks().flatten().to_numpy().reshape(self.length, -1)
+        out = np.empty(values.shape, np.float32)
+        bounds = np.clip(offsets_of(self.layout["group_widths"]) - columns.start, 0, values.shape[1])
+        for group, (start, stop) in enumerate(zip(bounds, bounds[1:], strict=False)):
+            np.divide(
+                values[:, start:stop], divisors[:, group, None], out=out[:, start:stop], dtype=np.float64
+            )
+        return out
+
+
+class Dataset(NamedTuple):
+    """A finished dataset of EPDs or features."""
+
+    folder: Location
+    manifest: Record
+    schema: pa.Schema
+
+    @classmethod
+    def open(cls, folder: Location, kind: str) -> "Dataset":
+        """The dataset in ``folder``, or in the run that ``folder`` holds."""
+        if folder.is_file():
+            raise DvrepError(f"{folder} is a file; give the folder that holds the {kind}")
+        if (folder / "run.json").exists():
+            if not (folder / kind).listing().keys() - {".dvrep.lock"}:
+                raise DvrepError(
+                    f"{folder} is unfinished; run the command that was writing it again to complete it"
+                )
+            folder = folder / kind
+        return cls.of(folder, open_dataset(folder, kind))
+
+    @classmethod
+    def of(cls, folder: Location, manifest: Record) -> "Dataset":
+        with open_parquet(folder / manifest["parts"][0]["name"]) as parquet:
+            stored = parquet.schema_arrow
+        parameters, fields = {k: v for k, v in manifest["parameters"].items() if k != "format"} or None, []
+        for field in stored:
+            if manifest["format"] == "dvrep.epds" and DIMENSION.fullmatch(field.name):
+                fields.append((field.name, epd_type(parameters, stored=True)))
+            elif field.name == FEATURES:
+                fields.append((FEATURES, feature_type(field.type.list_size, parameters)))
+            elif not ("tiles" in manifest and field.name == DIVISORS):
+                fields.append((field.name, field.type))
+        if "tiles" in manifest:
+            if lost := tiles.missing(folder, manifest):
+                raise DvrepError(
+                    f"{folder / lost[0]} is missing; run the command that wrote it again to restore it"
+                )
+            fields.append((FEATURES, feature_type(manifest["tiles"]["shape"][1], parameters)))
+        return cls(folder, manifest, pa.schema(fields))
+
+    def parts(self, most_rows: int | None = None) -> list[Part]:
+        """The parts that have rows, or else one that has none."""
+        records = self.manifest["parts"]
+        firsts = offsets_of([record["rows"] for record in records]).tolist()
+        return [
+            Part(self, record, first + rows.start, rows)
+            for record, first in zip(records, firsts, strict=False)
+            for rows in even_slices(record["rows"], most_rows or record["rows"] or 1)
+        ] or [Part(self, records[0], 0)]
+
+    def frame(self, parts: Sequence[Part]) -> dd.DataFrame:
+        meta = to_frame(self.schema.empty_table())
+        return dd.from_map(read_part, parts, meta=meta, label="read-parts", enforce_metadata=False)
+
+
+def read_part(part: Part, columns: list[str] | None = None) -> pd.DataFrame:
+    if columns == []:
+        return pd.DataFrame(index=pd.RangeIndex(part.first_row, part.first_row + part.length))
+    return to_frame(part.table(columns), part.first_row)
+
+
+def read_epds(path: Any, *, storage_options: dict[str, Any] | None = None) -> dd.DataFrame:
+    """Stored EPDs as a lazy Dask DataFrame: ``cloud_id``, the carried columns, and ``h0``, ``h1``, ...
+
+    ``path`` is a path or URL of the dataset, or of a run's output. An unfinished one is refused.
+    """
+    dataset = Dataset.open(Location(path, storage_options), "epds")
+    return dataset.frame(dataset.parts())
+
+
+def read_features(path: Any, *, storage_options: dict[str, Any] | None = None) -> dd.DataFrame:
+    """Stored features, Parquet or Zarr, as a lazy Dask DataFrame: ``cloud_id``, the carried columns, ``features``.
+
+    ``path`` is a path or URL of the dataset, or of a run's output. An unfinished one is refused.
+    """
+    dataset = Dataset.open(Location(path, storage_options), "features")
+    most_rows = max(1, _PARTITION_BYTES // (4 * feature_width(dataset.schema)))
+    return dataset.frame(dataset.parts(most_rows if "tiles" in dataset.manifest else None))
+
+
+def read_feature_blocks(path: Any, *, storage_options: dict[str, Any] | None = None) -> da.Array:
+    """The features of :func:`read_features`, in the same order, as a float32 Dask array.
+
+    Its chunks are the stored tiles, so no task holds a whole row of a wide Zarr dataset.
+    """
+    dataset = Dataset.open(Location(path, storage_options), "features")
+    width = feature_width(dataset.schema)
+    widths = regular(width, dataset.manifest["tiles"]["chunks"][1] if "tiles" in dataset.manifest else width)
+    parts = [part for part in dataset.parts() if part.length]
+    bounds = offsets_of(widths).tolist()
+    rows = [task("part", _same, part) for part in parts]
+    columns = [task("columns", slice, start, stop) for start, stop in zip(bounds, bounds[1:], strict=False)]
+    return grid(Part.values, rows, columns, ([part.length for part in parts], widths))
+
+
+def _same(part: Part) -> Part:
+    return part

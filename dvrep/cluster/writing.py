@@ -1,0 +1,189 @@
+"""Writing lazy EPDs and features as datasets."""
+
+import contextlib
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import dask.dataframe as dd
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from dask.delayed import Delayed
+
+from dvrep.cluster.clouds import frame_schema
+from dvrep.cluster.progress import compute
+from dvrep.cluster.sharing import share, task
+from dvrep.cluster.stored import Dataset, Part
+from dvrep.epd import EPD, EPDBatch, check_same_unit
+from dvrep.errors import DvrepError, cloud_error
+from dvrep.io.datasets import PartWriter, Record, read_manifest
+from dvrep.io.files import Location
+from dvrep.io.output import Output
+from dvrep.io.schemas import (
+    FEATURES,
+    ID,
+    epd_note,
+    epd_table,
+    epds_from_table,
+    feature_width,
+    note_of,
+    to_frame,
+    to_table,
+)
+
+
+class Target(NamedTuple):
+    """What new rows must fit: the dataset's columns, and its ids if they are appended."""
+
+    schema: pa.Schema
+    taken: pa.ChunkedArray | None
+
+    @classmethod
+    def of(cls, output: Output, schema: pa.Schema) -> "Target":
+        if output.kept is None:
+            return cls(schema, None)
+        old = Dataset.of(output.folder, output.kept)
+        numbers = (pa.types.is_integer, pa.types.is_floating, pa.types.is_string, pa.types.is_large_string)
+        fits = sorted(old.schema.names) == sorted(schema.names) and all(
+            field.type in (old.schema.field(field.name).type, pa.null())
+            or any(test(field.type) and test(old.schema.field(field.name).type) for test in numbers)
+            for field in schema
+        )
+        if not fits:
+            shown = [
+                ", ".join(f"{f.name} ({str(f.type).partition('<')[0]})" for f in one)
+                for one in (old.schema, schema)
+            ]
+            raise DvrepError(f"cannot append to {output.folder}: its columns are {shown[0]}, not {shown[1]}")
+        return cls(old.schema, stored_ids(old))
+
+    def fit(self, table: pa.Table) -> pa.Table:
+        schema = pa.schema([field for field in self.schema if field.name in table.column_names])
+        try:
+            table = table.select(schema.names).cast(schema)
+        except pa.ArrowException as error:
+            raise DvrepError(f"some rows do not fit the types of the others: {error}") from None
+        if self.taken is not None and len(clash := table[ID].filter(pc.is_in(table[ID], self.taken))):
+            raise cloud_error(clash[0].as_py(), "the output holds a cloud of this id already")
+        return table
+
+
+def stored_ids(dataset: Dataset) -> pa.ChunkedArray:
+    tables = compute([task("ids", Part.table, part, [ID]) for part in dataset.parts()], "reading ids")
+    return pa.concat_tables(tables)[ID]
+
+
+def write_parts(
+    writer: PartWriter, done: dict[int, Record], tasks: Callable[[int], Delayed], count: int, description: str
+) -> list[Record]:
+    """The records of all parts, in order. Those that are not ``done`` come from ``tasks(index)``."""
+    missing = [index for index in range(count) if index not in done]
+    records = done | dict(
+        zip(missing, compute([tasks(index) for index in missing], description), strict=True)
+    )
+    return [records[index] for index in range(count)]
+
+
+def write_frame(frame: pd.DataFrame, writer: PartWriter, index: int, target: Target) -> Record:
+    table = to_table(frame)
+    parameters = writer.header["parameters"] or None
+    if writer.header["format"] == "dvrep.epds":
+        check_same_unit(parameters, epds_from_table(table).parameters, "others of the frame")
+    elif note_of(table.schema.field(FEATURES).type).get("parameters") not in (None, parameters):
+        raise DvrepError("the frame holds features of several models, whose columns do not mean the same")
+    return writer.write(index, target.fit(table))
+
+
+def write_epds(
+    epds: Any,
+    path: Any,
+    *,
+    overwrite: bool = False,
+    append: bool = False,
+    storage_options: dict[str, Any] | None = None,
+) -> None:
+    """Compute a frame of EPDs and store it as a dataset, at a path or URL.
+
+    A sequence of ``EPD`` is stored with its positions as ids. Writing the same EPDs again does nothing;
+    other ones need ``overwrite``, or ``append`` and new ids. If it fails, the folder is as it was.
+    """
+    if isinstance(epds, Sequence) and len(epds) and all(isinstance(epd, EPD) for epd in epds):
+        for epd in epds:
+            check_same_unit(epds[0]._parameters, epd._parameters, "the first")
+        batch = EPDBatch.from_epds(epds, epds[0].homology_dimensions, epds[0]._parameters)
+        epds = to_frame(epd_table(pa.table({ID: range(len(batch))}), batch))
+    frame = _as_dask(epds, "EPDs")
+    parameters = epd_note(frame_schema(frame)).get("parameters")
+    _write(frame, Location(path, storage_options), "epds", parameters, overwrite, append)
+
+
+def write_features(
+    features: Any,
+    path: Any,
+    *,
+    overwrite: bool = False,
+    append: bool = False,
+    storage_options: dict[str, Any] | None = None,
+) -> None:
+    """Compute a frame of features and store it as a Parquet dataset, at a path or URL.
+
+    Writing the same features again does nothing; other ones need ``overwrite``, or ``append``, the same
+    model and new ids. If it fails, the folder is as it was.
+    """
+    frame = _as_dask(features, "features")
+    schema = frame_schema(frame)
+    feature_width(schema)
+    parameters = note_of(schema.field(FEATURES).type).get("parameters")
+    _write(frame, Location(path, storage_options), "features", parameters, overwrite, append)
+
+
+def _as_dask(frame: Any, what: str) -> dd.DataFrame:
+    if isinstance(frame, pd.DataFrame):
+        table = to_table(frame)
+        return dd.from_pandas(to_frame(table), npartitions=1 + (table.nbytes >> 25))
+    if not isinstance(frame, dd.DataFrame):
+        raise DvrepError(
+            f"expected a DataFrame of {what}, as transform gives for one, not {type(frame).__name__}"
+        )
+    return frame
+
+
+def _write(
+    frame: dd.DataFrame, folder: Location, kind: str, parameters: Record | None, overwrite: bool, append: bool
+) -> None:
+    partitions, schema = frame.to_delayed(), frame_schema(frame)
+    if not (overwrite or append) and _holds(folder, kind, parameters or {}, partitions):
+        return
+    output = Output(folder, kind, parameters or {}, [uuid.uuid4().hex], overwrite=overwrite, append=append)
+    with output.locked():
+        if output.kept and "tiles" in output.kept:
+            raise DvrepError(f"{folder} is in the Zarr format; append to it with dvrep transform --append")
+        target = share(Target.of(output, schema))
+        writer, _ = output.begin(None, len(partitions), keep_old=True)
+        try:
+            tasks = [
+                task("write", write_frame, part, writer, index, target)
+                for index, part in enumerate(partitions)
+            ]
+            output.finish(compute(tasks, f"writing {kind}"))
+        except BaseException:
+            with contextlib.suppress(OSError, DvrepError):
+                output.tidy()
+            raise
+
+
+def _holds(folder: Location, kind: str, parameters: Record, partitions: Sequence[Delayed]) -> bool:
+    """Whether the folder holds just these partitions, as it does when a notebook's cell runs again."""
+    manifest = None if folder.is_file() else read_manifest(folder)
+    if not manifest or (manifest["parameters"], len(manifest["parts"])) != (parameters, len(partitions)):
+        return False
+    dataset = Dataset.open(folder, kind)
+    parts = [Part(dataset, record, 0) for record in manifest["parts"]]
+    return all(
+        compute([task("compare", _equal, *pair) for pair in zip(partitions, parts, strict=True)], "comparing")
+    )
+
+
+def _equal(frame: pd.DataFrame, part: Part) -> bool:
+    return to_table(frame).equals(part.table())

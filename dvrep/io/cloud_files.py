@@ -1,0 +1,256 @@
+"""Parquet files of clouds: finding them, and cutting them into splits that fit in a task."""
+
+import contextlib
+import glob
+import json
+import os
+import re
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from dvrep.errors import DvrepError
+from dvrep.io.datasets import MANIFEST, MARKER, open_dataset
+from dvrep.io.files import Location, digest, natural_key, stamp
+from dvrep.io.layouts import Layout
+from dvrep.io.parquet import open_parquet
+from dvrep.io.schemas import ID
+
+_SUFFIXES = (".parquet", ".parq", ".pq")
+_SPLIT_BYTES = 32 << 20  # Decoded.
+_SPLIT_FILES = 64
+
+
+class CloudFile(NamedTuple):
+    place: Location
+    stamp: str
+    keys: dict[str, Any]  # From hive folders: key=value.
+
+
+class Piece(NamedTuple):
+    """Rows ``start`` to ``stop`` of one row group."""
+
+    file: CloudFile
+    group: int
+    start: int
+    stop: int
+
+
+def find_files(source: Any, storage_options: dict[str, Any] | None = None) -> list[CloudFile]:
+    """The Parquet files of a file, folder or pattern in natural order; of a list of those, in its order."""
+    sources = source if isinstance(source, list | tuple) else [source]
+    files = [file for one in sources for file in _files_of(Location(one, storage_options))]
+    if not files:
+        raise DvrepError("no path to clouds was given")
+    if len({file.place.path for file in files}) < len(files):
+        raise DvrepError(f"a file is named twice in {[str(one) for one in sources]}")
+    return files
+
+
+def _files_of(root: Location) -> list[CloudFile]:
+    info, base = root.info(), root.path
+    if info is None and glob.has_magic(root.path):
+        base = re.split(r"[*?\[]", root.path)[0].rpartition("/")[0]
+        entries = {}
+        for path, entry in root.fs.glob(root.path, detail=True).items():
+            entries.update(root.fs.find(path, detail=True) if entry["type"] == "directory" else {path: entry})
+    elif info is None:
+        raise DvrepError(f"{root} does not exist")
+    elif info["type"] != "directory":
+        base, entries = root.parent.path, {root.path: info}
+    elif (root / MANIFEST).exists() or (root / MARKER).exists():
+        parts, listing = open_dataset(root, "clouds")["parts"], root.listing()
+        if extra := sorted({n for n in listing if n.endswith(_SUFFIXES)} - {part["name"] for part in parts}):
+            if MARKER not in listing:
+                raise DvrepError(
+                    f"{root / extra[0]} is not a part of that dataset; move it to a folder of its own"
+                )
+        return [
+            CloudFile(root / part["name"], stamp(part["name"], listing[part["name"]]), {}) for part in parts
+        ]
+    else:
+        entries = _walk(root)
+    files = []
+    for path in sorted(entries, key=lambda path: [natural_key(step) for step in path.split("/")]):
+        place, name = root.at(path), path[len(base) :].lstrip("/")
+        if path != root.path and any(step[0] in "._" and "=" not in step for step in name.split("/")):
+            continue
+        if place.name == MARKER:
+            raise DvrepError(f"{place.parent} is unfinished; run the command that was writing it again")
+        if place.name.lower().endswith(_SUFFIXES) or _has_magic(place, entries[path]):
+            pairs = (step.partition("=") for step in name.split("/")[:-1] if "=" in step)
+            keys = {
+                unquote(k): None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, _, v in pairs
+            }
+            entry = place.fs.info(os.path.realpath(path)) if entries[path].get("islink") else entries[path]
+            files.append(CloudFile(place, stamp(name, entry), keys))
+    if not files:
+        from dvrep.io.readers import suggest_ingest
+
+        command = suggest_ingest(root) if info else None
+        raise DvrepError(
+            f"{root} holds no Parquet files" + (f". Convert it first:\n  {command}" if command else "")
+        )
+    return files
+
+
+def _walk(root: Location) -> dict[str, dict[str, Any]]:
+    """Every file under a folder. fsspec's own walk leaves out linked folders without a word."""
+    if not root.is_local:
+        return root.fs.find(root.path, detail=True)
+    entries = {}
+    for name, entry in root.listing().items():
+        inside = not (root / name).is_file() and (root / name).exists()
+        entries.update(_walk(root / name) if inside else {(root / name).path: entry})
+    return entries
+
+
+def _has_magic(place: Location, entry: dict[str, Any]) -> bool:
+    if entry["type"] == "directory" or (entry.get("size") or 0) < 4:
+        return False
+    return place.fs.cat_file(place.path, 0, 4) == b"PAR1"
+
+
+@dataclass(frozen=True)
+class SplitReader:
+    """Reads a split in the common form of ``dvrep.io.layouts``."""
+
+    layout: Layout
+    schema: pa.Schema
+
+    def __call__(self, split: Sequence[Piece], columns: Sequence[str] | None = None) -> pa.Table:
+        schema = pa.schema([self.schema.field(name) for name in columns or self.schema.names])
+        return pa.concat_tables([schema.empty_table(), *(self._read(piece, schema) for piece in split)])
+
+    def _read(self, piece: Piece, schema: pa.Schema) -> pa.Table:
+        wanted = list(dict.fromkeys(self.layout.sources[name] for name in schema.names))
+        with open_parquet(piece.file.place, buffer_size=1 << 20) as parquet:
+            held = [name for name in wanted if name in parquet.schema_arrow.names]
+            columns = (
+                dict(zip(held, _rows(parquet, piece, held).select(held).columns, strict=True)) if held else {}
+            )
+        for name in set(wanted) - set(held):
+            columns[name] = pa.repeat(pa.scalar(piece.file.keys[name]), piece.stop - piece.start)
+        with _naming(piece.file):
+            table = self.layout.normalize(pa.table(columns), schema)
+            if ID in schema.names and table[ID].null_count:
+                raise DvrepError(
+                    f"{table[ID].null_count:,} rows have no id: {self.layout.id_column!r} is null"
+                )
+        return table
+
+
+def _rows(parquet: pq.ParquetFile, piece: Piece, columns: list[str]) -> pa.Table:
+    count = piece.stop - piece.start
+    if count == parquet.metadata.row_group(piece.group).num_rows:
+        return parquet.read_row_group(piece.group, columns, use_threads=False)
+    # Parquet cannot seek to a row, so the rows before ours are decoded and let go.
+    batches, at = [], 0
+    for batch in parquet.iter_batches(max(1, count // 8), [piece.group], columns, use_threads=False):
+        if at + len(batch) > piece.start:
+            batches.append(batch[max(piece.start - at, 0) : piece.stop - at])
+        at += len(batch)
+        if at >= piece.stop:
+            break
+    return pa.Table.from_batches(batches)
+
+
+@contextlib.contextmanager
+def _naming(file: CloudFile) -> Iterator[None]:
+    try:
+        yield
+    except DvrepError as error:
+        raise DvrepError(f"{file.place}: {error}") from None
+
+
+class _Footer(NamedTuple):
+    schema: pa.Schema
+    groups: list[tuple[int, dict[str, int]]]  # Rows, and decoded bytes by column.
+
+
+def _footer(file: CloudFile) -> _Footer:
+    with open_parquet(file.place) as parquet:
+        groups = []
+        for group in map(parquet.metadata.row_group, range(parquet.num_row_groups)):
+            sizes: dict[str, int] = {}
+            for chunk in map(group.column, range(group.num_columns)):
+                name = chunk.path_in_schema
+                name = name if name in parquet.schema_arrow.names else name.partition(".")[0]
+                each = 24 if chunk.physical_type == "BYTE_ARRAY" else 8
+                sizes[name] = sizes.get(name, 0) + max(each * chunk.num_values, chunk.total_uncompressed_size)
+            groups.append((group.num_rows, sizes))
+        return _Footer(parquet.schema_arrow, groups)
+
+
+def _typed_keys(files: list[CloudFile], schema: pa.Schema) -> list[CloudFile]:
+    """Hive values stay text, as spelt, unless pandas noted that they were integers."""
+    columns = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("columns", [])
+    for name in (column["name"] for column in columns if "int" in str(column.get("pandas_type"))):
+        if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", file.keys.get(name) or "") for file in files):
+            files = [file._replace(keys={**file.keys, name: int(file.keys[name])}) for file in files]
+    return files
+
+
+def plan_splits(files: list[CloudFile], **options: Any) -> tuple[SplitReader, list[list[Piece]], str]:
+    """The reader, the splits in storage order, and a digest of both. ``options`` go to ``Layout.detect``."""
+    with ThreadPoolExecutor(1 if files[0].place.is_local else 16) as pool:
+        footers = list(pool.map(_footer, files))
+    # A file without rows often has no usable types either.
+    filled = [index for index, footer in enumerate(footers) if any(rows for rows, _ in footer.groups)] or [0]
+    footers = [footers[index] for index in filled]
+    files = _typed_keys([files[index] for index in filled], footers[0].schema)
+    layout, schema = _common_layout(files, footers, options)
+    splits: list[list[Piece]] = [[]]
+    load = 0
+    for file, footer in zip(files, footers, strict=True):
+        for group, (rows, sizes) in enumerate(footer.groups):
+            size = sum(sizes.get(name, 24 * rows) for name in layout.sources.values())
+            count = min(rows, max(1, round(size / _SPLIT_BYTES)))
+            for part in range(count):
+                if splits[-1] and (load + size // count > _SPLIT_BYTES or len(splits[-1]) >= _SPLIT_FILES):
+                    splits.append([])
+                    load = 0
+                splits[-1].append(Piece(file, group, rows * part // count, rows * (part + 1) // count))
+                load += size // count
+    return (
+        SplitReader(layout, schema),
+        splits,
+        digest([[f.place.path, f.stamp] for f in files] + [repr(layout)]),
+    )
+
+
+def _common_layout(
+    files: list[CloudFile], footers: list[_Footer], options: dict[str, Any]
+) -> tuple[Layout, pa.Schema]:
+    layout, common, seen = None, None, set()
+    for file, footer in zip(files, footers, strict=True):
+        keys = [
+            (name, pa.scalar(value).type)
+            for name, value in file.keys.items()
+            if name not in footer.schema.names
+        ]
+        source = pa.schema([*footer.schema, *keys])
+        if source in seen:
+            continue
+        seen.add(source)
+        with _naming(file):
+            own = Layout.detect(source, **options)
+            if layout not in (None, own):
+                raise DvrepError(
+                    f"its clouds are in the columns {list(own.sources.values())}, but those of {files[0].place} "
+                    f"in {list(layout.sources.values())}"
+                )
+            layout = own
+            try:
+                common = pa.unify_schemas(
+                    [own.schema(source), *filter(None, [common])], promote_options="permissive"
+                )
+            except pa.ArrowException as error:
+                raise DvrepError(f"its types do not fit those of the files before it: {error}") from None
+    assert layout is not None and common is not None
+    return layout, common

@@ -1,0 +1,96 @@
+"""Model files: a NumPy ``.npz`` of plain arrays, with a JSON ``header``. Nothing is pickled."""
+
+import hashlib
+import io
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dvrep.errors import DvrepError
+from dvrep.io.datasets import check_header, make_header
+from dvrep.io.files import Location
+
+
+def plain(value: Any) -> Any:
+    """A parameter as JSON types. An array stands as its digest, and a random generator as None."""
+    if isinstance(value, np.ndarray) and value.ndim > 1:
+        return f"array {hashlib.sha256(np.ascontiguousarray(value, np.float64).data).hexdigest()[:16]}"
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple | range | set | frozenset):
+        return [plain(item) for item in value]
+    return None if isinstance(value, np.random.RandomState | np.random.Generator) else value
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    method: str
+    arguments: dict[str, Any]  # The estimator's parameters.
+    dimensions: tuple[int, ...]
+    epd_parameters: dict[str, Any] | None
+    arrays: dict[str, np.ndarray]  # What it learned.
+
+    def parameters(self) -> dict[str, Any]:
+        """All that made the model. ``model`` is a digest of what it learned."""
+        learned = hashlib.sha256()
+        for name, array in sorted(self.arrays.items()):
+            learned.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())
+        return {
+            "epd": self.epd_parameters,
+            "method": self.method,
+            "vectorizer": {name: plain(value) for name, value in self.arguments.items()},
+            "homology_dimensions": list(self.dimensions),
+            "model": learned.hexdigest()[:16],
+        }
+
+    def write(self, file: Location) -> None:
+        header = json.dumps(make_header("model", self.parameters()))
+        given = {
+            f"given_{name}": value for name, value in self.arguments.items() if getattr(value, "ndim", 0) > 1
+        }
+        learned = {f"learned_{name}": array for name, array in self.arrays.items()}
+        with file.writing() as sink:
+            np.savez(sink, allow_pickle=False, header=np.array(header), **given, **learned)
+
+    @classmethod
+    def read(cls, file: Location) -> "ModelFile":
+        if not file.is_file():
+            hint = f"; its model is {file / 'model.npz'}" if (file / "model.npz").exists() else ""
+            raise DvrepError(f"{file} is a folder{hint}" if file.exists() else f"{file} does not exist")
+        data = io.BytesIO(file.read_bytes())
+        try:
+            if not zipfile.is_zipfile(data):
+                raise ValueError("it is no .npz archive, or is truncated")
+            data.seek(0)
+            with np.load(data, allow_pickle=False) as archive:
+                header = json.loads(archive["header"].item()) if "header" in archive else None
+                check_header(header, file, "model")
+                arrays = {name: archive[name] for name in archive}
+            assert header is not None
+            stored = header["parameters"]
+            arguments = {
+                name: tuple(v) if isinstance(v, list) else v for name, v in stored["vectorizer"].items()
+            }
+            model = cls(
+                stored["method"],
+                arguments | _without_prefix(arrays, "given_"),
+                tuple(stored["homology_dimensions"]),
+                stored["epd"],
+                _without_prefix(arrays, "learned_"),
+            )
+            if model.parameters()["model"] != stored["model"]:
+                raise ValueError("its arrays do not match its checksum")
+        except DvrepError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, EOFError, OSError, RuntimeError, MemoryError,
+                zipfile.BadZipFile, zlib.error) as error:  # fmt: skip
+            raise DvrepError(f"{file} is damaged, or is not a dvrep model: {error}") from None
+        return model
+
+
+def _without_prefix(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

@@ -1,0 +1,78 @@
+"""The facts about anything that dvrep reads or writes."""
+
+import numpy as np
+
+from dvrep.cluster.census import take_census
+from dvrep.cluster.clouds import cloud_frame, common_form
+from dvrep.cluster.stored import Dataset
+from dvrep.errors import DvrepError
+from dvrep.estimators.methods import load_model
+from dvrep.io.cloud_files import find_files
+from dvrep.io.datasets import MANIFEST, MARKER, PART, Record, check_header, open_dataset
+from dvrep.io.files import Location
+from dvrep.io.schemas import ID, feature_width
+from dvrep.jobs.policy import in_bytes
+from dvrep.jobs.run import read_record
+
+
+def describe(place: Location) -> Record:
+    if place.is_file():
+        with place.open() as file:
+            is_model = place.name.endswith(".npz") or b"header.npy" in file.read(64)
+        return _model(place) if is_model else _clouds(place)
+    if record := read_record(place):
+        if record.get("status") == "finished":  # So the record says; the files must bear it out.
+            Dataset.open(place, "features")
+        facts = {
+            name: record[name]
+            for name in ("status", "clouds", "width", "skipped", "seconds")
+            if name in record
+        }
+        return {"kind": "run", "version": record["version"], **facts, "parameters": record["parameters"]}
+    files = place.listing()
+    if MARKER in files and MANIFEST not in files:
+        marker = (place / MARKER).read_json()
+        written = sum(bool(PART.fullmatch(name)) for name in files)
+        facts = {"kind": check_header(marker, place), "status": "unfinished", "parts written": written}
+        return facts | {"parameters": marker["parameters"]}
+    return _dataset(place) if MANIFEST in files else _clouds(place)
+
+
+def _model(file: Location) -> Record:
+    model = load_model(file)._model()
+    return {"kind": "model", "width": model.featurizer.width, "parameters": model.parameters}
+
+
+def _dataset(folder: Location) -> Record:
+    manifest = open_dataset(folder)
+    kind = check_header(manifest, folder)
+    facts = {"kind": kind, "version": manifest["version"], "status": "finished"}
+    if kind == "clouds":
+        facts |= _clouds(folder)
+    else:
+        schema = Dataset.of(folder, manifest).schema
+        facts |= {"clouds": sum(part["rows"] for part in manifest["parts"]), "columns": schema.names}
+        facts |= {"width": feature_width(schema)} if kind == "features" else {}
+        facts |= {"files": len(manifest["parts"]), "size": in_bytes(folder.fs.du(folder.path))}
+    return facts | {"skipped": len(manifest["skipped"]), "parameters": manifest["parameters"]}
+
+
+def _clouds(place: Location) -> Record:
+    files = find_files(place)
+    try:
+        frame, layout, schema = common_form(cloud_frame(files))
+    except DvrepError as error:
+        raise DvrepError(f"cannot read {place} as clouds with the default columns: {error}") from None
+    census = take_census((frame[[ID]] if layout.kind == "long" else frame).to_delayed(), layout)
+    facts = {
+        "kind": "clouds",
+        "layout": "long" if layout.kind == "long" else f"nested {layout.kind}",
+        "clouds": len(census.ids),
+        "points": int(census.sizes.sum()),
+        "columns": schema.names,
+        "files": len(files),
+    }
+    if len(census.ids):
+        sizes = np.quantile(census.sizes, [0, 0.5, 1]).astype(int).tolist()
+        facts["points in a cloud"] = dict(zip(("least", "median", "most"), sizes, strict=True))
+    return facts

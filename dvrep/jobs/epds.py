@@ -1,0 +1,100 @@
+"""Parquet clouds to a dataset of EPDs."""
+
+import contextlib
+from typing import Any
+
+from dvrep.cluster.clouds import cloud_frame, common_form
+from dvrep.cluster.persistence import Computed, PersistenceJob, resolve
+from dvrep.cluster.plan import Plan
+from dvrep.cluster.sharing import share, task
+from dvrep.cluster.writing import Target, write_parts
+from dvrep.errors import DvrepError
+from dvrep.io.cloud_files import CloudFile
+from dvrep.io.datasets import PartWriter, Record
+from dvrep.io.files import Location, digest
+from dvrep.io.output import Output
+from dvrep.io.schemas import ID, empty_epds, epd_table
+from dvrep.jobs.policy import Policy, announce
+from dvrep.topology.settings import Settings
+
+
+class Clouds:
+    """The input, with its footers read. ``reader`` holds the arguments of ``read_clouds``."""
+
+    def __init__(self, files: list[CloudFile], reader: dict[str, Any]) -> None:
+        self.files, self.reader = files, reader
+        self.frame, self.layout, self.schema = common_form(cloud_frame(files, **reader))
+        self.stamps = [digest([file.stamp, reader]) for file in files]
+
+
+class EpdStage:
+    """Making one checks the parameters against the output, and changes nothing."""
+
+    def __init__(
+        self, clouds: Clouds, folder: Location, settings: Settings, embedding: Record | None, policy: Policy
+    ) -> None:
+        self._clouds, self._policy = clouds, policy
+        self._embedding = embedding if clouds.layout.kind == "series" else None
+        self._settings, self.parameters = resolve(settings, clouds.layout.kind, self._embedding)
+        if any(file.place.parent.path == folder.path for file in clouds.files):
+            raise DvrepError(f"{folder} holds the input; write the output to another folder")
+        self.output = Output(
+            folder, "epds", self.parameters, clouds.stamps, overwrite=policy.overwrite, append=policy.append
+        )
+
+    def plan(self) -> Plan:
+        """Count the clouds that the output lacks. Raises for those that are bad or past a limit."""
+        clouds, new = self._clouds, set(self.output.inputs)
+        if len(new) < len(set(clouds.stamps)):
+            files = [file for file, stamp in zip(clouds.files, clouds.stamps, strict=True) if stamp in new]
+            clouds = Clouds(files, clouds.reader)
+        rows = clouds.schema.empty_table().select([ID, *clouds.layout.carried])
+        self._empty = epd_table(rows, empty_epds(self._settings.homology_dimensions, self.parameters))
+        self._target = Target.of(self.output, self._empty.schema)
+        self._job = PersistenceJob(
+            clouds.frame, self._settings, self._embedding, skip=self._policy.skip, taken=self._target.taken
+        )
+        if not self._job.plan.n_clouds and not self.output.kept:
+            raise _nothing_left(self._job.rejected)
+        return self._job.plan
+
+    def execute(self) -> None:
+        plan, parts = self._job.plan, self._job.parts()
+        writer, done = self.output.begin(plan.digest(), len(parts))
+        if done:
+            self._policy.say(f"Resuming: {len(done):,} of {len(parts):,} parts of the EPDs are finished")
+        target = share(self._target._replace(taken=None))
+        records = write_parts(
+            writer,
+            done,
+            lambda index: task("write-epds", _write, parts[index], writer, index, target),
+            len(parts),
+            "persistence",
+        )
+        if not self.output.kept and not any(record["rows"] for record in records):
+            self.output.tidy()
+            raise _nothing_left([pair for record in records for pair in record["skipped"]])
+        self.output.finish(records, [(str(cloud), reason) for cloud, reason in self._job.rejected])
+
+
+def _nothing_left(skipped: list[Any]) -> DvrepError:
+    if not skipped:
+        return DvrepError("the input holds no clouds: it has no rows")
+    return DvrepError(f"every cloud was set aside; the first, {skipped[0][0]!r}, because {skipped[0][1]}")
+
+
+def _write(computed: Computed, writer: PartWriter, index: int, target: Target) -> Record:
+    return writer.write(index, target.fit(epd_table(computed.rows, computed.epds)), computed.skipped)
+
+
+def run_epds(stage: EpdStage, policy: Policy) -> Record | None:
+    """The stage as a command of its own. Gives the manifest, unless it is a dry run."""
+    with contextlib.nullcontext() if policy.dry_run else stage.output.locked():
+        if stage.output.finished:
+            policy.say(f"{stage.output.folder} is up to date")
+        else:
+            with policy.connect():
+                announce(policy, stage.output.folder, stage.plan(), None)
+                if not policy.dry_run:
+                    stage.execute()
+    return None if policy.dry_run else stage.output.kept

@@ -1,0 +1,92 @@
+"""A dataset of EPDs and a model to a dataset of features."""
+
+import contextlib
+
+import pyarrow as pa
+
+from dvrep.cluster.blocks import Rows
+from dvrep.cluster.features import feature_parts
+from dvrep.cluster.sharing import share, task
+from dvrep.cluster.stored import Dataset, Part, read_part
+from dvrep.cluster.tiled import write_tiles
+from dvrep.cluster.writing import Target, write_frame, write_parts
+from dvrep.estimators.base import Vectorizer
+from dvrep.io import tiles
+from dvrep.io.datasets import Record
+from dvrep.io.files import Location, digest
+from dvrep.io.output import Output
+from dvrep.io.schemas import FEATURES, carried, feature_type
+from dvrep.jobs.policy import FeatureSize, Policy, announce
+
+
+class FeatureStage:
+    """Making one checks the model against the EPDs and the output, and changes nothing."""
+
+    def __init__(
+        self, epds: Dataset, vectorizer: Vectorizer, folder: Location, tiled: bool, policy: Policy
+    ) -> None:
+        self._epds, self._vectorizer, self._tiled, self._policy = epds, vectorizer, tiled, policy
+        self._model = vectorizer._model()
+        self._columns = list(self._model.inputs(epds.frame(epds.parts()[:1]), carried=True).columns)
+        if tiled:
+            tiles.require()
+        self.output = Output(
+            folder,
+            "features",
+            self._model.parameters | ({"format": "zarr"} if tiled else {}),
+            [_stamp(part) for part in epds.parts()],
+            overwrite=policy.overwrite,
+            append=policy.append,
+        )
+
+    def _new_parts(self) -> list[Part]:
+        new = set(self.output.inputs)
+        return [part for part in self._epds.parts() if _stamp(part) in new]
+
+    def size(self) -> FeatureSize:
+        rows = sum(part.length for part in self._new_parts())
+        return FeatureSize.of(self._vectorizer, rows, self._model.featurizer.width, self._tiled)
+
+    def execute(self) -> None:
+        parts, model = self._new_parts(), self._model
+        rows = Rows(
+            [task("read-epds", read_part, part, self._columns) for part in parts],
+            [part.length for part in parts],
+        )
+        schema = carried(self._epds.schema.empty_table()).schema
+        target = Target.of(
+            self.output,
+            schema.append(pa.field(FEATURES, feature_type(model.featurizer.width, model.parameters))),
+        )
+        if self._tiled:
+            return write_tiles(self.output, rows, model, target)
+        frames, shared = feature_parts(*rows, model), share(target)
+        writer, done = self.output.begin(None, len(frames))
+        if done:
+            self._policy.say(f"Resuming: {len(done):,} of {len(frames):,} parts of the features are finished")
+        records = write_parts(
+            writer,
+            done,
+            lambda index: task("write-features", write_frame, frames[index], writer, index, shared),
+            len(frames),
+            "features",
+        )
+        self.output.finish(records)
+
+
+def _stamp(part: Part) -> str:
+    # A part's name holds a token of all that made it, so the stamp survives moving or copying the folder.
+    return digest([part.name, part.length])
+
+
+def run_features(stage: FeatureStage, policy: Policy) -> Record | None:
+    """The stage as a command of its own. Gives the manifest, unless it is a dry run."""
+    with contextlib.nullcontext() if policy.dry_run else stage.output.locked():
+        if stage.output.finished:
+            policy.say(f"{stage.output.folder} is up to date")
+        else:
+            announce(policy, stage.output.folder, None, stage.size())
+            if not policy.dry_run:
+                with policy.connect():
+                    stage.execute()
+    return None if policy.dry_run else stage.output.kept
