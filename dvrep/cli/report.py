@@ -1,0 +1,26 @@
+"""``dvrep report``: one HTML page about a run."""
+
+from typing import Any
+
+import click
+
+from dvrep.cli.session import cluster_options, connect
+
+
+@click.command()
+@click.argument("out")
+@click.option(
+    "--label-column", metavar="COLUMN", help="What to group the clouds by.  [default: label, if there is one]"
+)
+@cluster_options
+def report(out: str, label_column: str | None, **options: Any) -> None:
+    """Write OUT/report.html, a self-contained page about a finished `dvrep run`.
+
+    It shows the parameters, timings and skipped clouds, and from a sample of the clouds their EPDs by
+    class, an embedding of their features, and which bars tell the classes apart.
+    """
+    from dvrep.io.files import Location
+    from dvrep.reporting import write_report
+
+    folder = Location(out, options["storage_options"])
+    click.echo(write_report(folder, label_column, lambda: connect(options)))
