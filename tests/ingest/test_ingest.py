@@ -276,7 +276,7 @@ def test_resuming_and_replacing(folder, out, small_parts, monkeypatch):
     with pytest.raises(DvrepError, match=r"center was False.*--overwrite"):
         ingest(source, out, center=True)
     folder({"d.off": OFF})
-    with pytest.raises(DvrepError, match="the input has changed"):
+    with pytest.raises(DvrepError, match=r"changed.*--overwrite"):
         ingest(source, out)
     assert ingest(source / "d.off", out, overwrite=True).points == len(pq.read_table(out)) == 5
 

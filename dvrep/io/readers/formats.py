@@ -153,6 +153,6 @@ def _items(reading: Reading) -> Iterator[Block | Cloud]:
 
 
 def read_items(reading: Reading) -> Generator[Block | Cloud, None, None]:
-    """A file's points, as blocks, or its series or matrices, as whole clouds. All are checked and have ids."""
+    """A file's points as blocks, or its series or matrices as whole clouds: checked, and with their ids."""
     with reading.named():
         yield from _items(reading)

@@ -74,4 +74,11 @@ def read_las(reading: Reading) -> Iterator[Block]:
                 values = np.column_stack([np.asarray(points[name], np.float64) for name in names])
             if len(values) < min(step, promised - start):
                 raise binary.truncated("points", promised, start + len(values))
+            if len(values) > promised - start:
+                raise DvrepError("the header and the compressed data differ on the size of a point")
             yield Block(values)
+        # Only later versions keep anything after the points, and they say so.
+        header = reader.header
+        trailer = header.number_of_evlrs or header.start_of_waveform_data_packet_record
+        if not header.are_points_compressed and not trailer:
+            binary.check_ended(stream, f"{promised:,} points")

@@ -90,13 +90,18 @@ def stored_kind(reading: Reading) -> str | None:
     return {"long": "points"}.get(file.layout.kind, file.layout.kind) if file.rows else None
 
 
+def _values(column: pa.Array | pa.ChunkedArray) -> list[Any]:
+    """NaN is pandas' way to say null."""
+    return [None if value != value else value for value in column.to_pylist()]
+
+
 def _distinct(column: pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:
     encoded = single(column).dictionary_encode("encode")
-    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
+    return _values(encoded.dictionary), encoded.indices.to_numpy().astype(np.intp)
 
 
 def _check_ids(ids: list[Any]) -> None:
-    if any(one is None or one != one for one in ids):
+    if None in ids:
         raise DvrepError("some rows have no id: it is null")
 
 
@@ -120,8 +125,8 @@ def _long(file: _File, reading: Reading) -> Iterator[Block]:
 def _nested(file: _File, reading: Reading) -> Iterator[Block | Cloud]:
     kind, seen, row = file.layout.kind, set(), 0
     for table in file.tables(reading):
-        ids = table[ID].to_pylist() if file.id else [*map(Position, range(row, row + len(table)))]
-        labels = table[file.label].to_pylist() if file.label else [None] * len(table)
+        ids = _values(table[ID]) if file.id else [*map(Position, range(row, row + len(table)))]
+        labels = _values(table[file.label]) if file.label else [None] * len(table)
         _check_ids(ids)
         row += len(table)
         for one, values, label in zip(ids, nested_arrays(table[kind], kind), labels, strict=True):
