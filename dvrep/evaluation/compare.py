@@ -123,7 +123,11 @@ def _usable(sample: Sample) -> tuple[Sample, list[Any]]:
         raise DvrepError(
             f"each class needs at least {_SMALLEST_CLASS} {unit}, and {len(tiny):,} of {len(sizes):,} have "
             f"fewer ({counts}); leave those out or merge them. Labels are classes, not quantities"
-            + ("" if len(labels) == sample.total else f". This is a sample of {len(labels):,}: see max_clouds")
+            + (
+                ""
+                if len(labels) == sample.total
+                else f". This is a sample of {len(labels):,}: see max_clouds"
+            )
         )
     return take(sample, np.flatnonzero(~labels.isin(tiny.index))), tiny.index.tolist()
 

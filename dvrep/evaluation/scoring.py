@@ -8,10 +8,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone
-from sklearn.ensemble import RandomForestClassifier
 from sklearn.svm import SVC
+from sklearn.tree import DecisionTreeClassifier
 
+from dvrep.errors import DvrepError
 from dvrep.evaluation.splits import Split
 
 _PENALTIES = (1.0, 10.0, 100.0, 1000.0)
@@ -24,7 +26,11 @@ class Outcome(NamedTuple):
 
 
 class Forest(NamedTuple):
-    """A random forest on ``(m, width)`` features. Those that only rank settings have a quarter of the trees."""
+    """Breiman's random forest, with scikit-learn's defaults, on ``(m, width)`` float32 features.
+
+    It bags scikit-learn's trees itself: on a hundred clouds, RandomForestClassifier spends two thirds of
+    its time cloning and dispatching them. A forest that only ranks settings has a quarter of the trees.
+    """
 
     name: str
     features: np.ndarray
@@ -32,9 +38,15 @@ class Forest(NamedTuple):
     seed: int
 
     def predict(self, classes: np.ndarray, train: np.ndarray, test: np.ndarray, final: bool) -> np.ndarray:
-        trees = self.n_trees if final else -(-self.n_trees // 4)
-        forest = RandomForestClassifier(trees, random_state=self.seed % 2**32)
-        return forest.fit(self.features[train], classes[train]).predict(self.features[test])
+        random = np.random.RandomState(self.seed % 2**32)
+        tree = DecisionTreeClassifier(max_features="sqrt", random_state=random)
+        known, unknown, votes = self.features[train], self.features[test], 0
+        with config_context(skip_parameter_validation=True):
+            for _ in range(self.n_trees if final else -(-self.n_trees // 4)):
+                bootstrap = np.bincount(random.randint(len(train), size=len(train)), minlength=len(train))
+                tree.fit(known, classes[train], bootstrap, check_input=False)
+                votes += tree.predict_proba(unknown, check_input=False)
+        return tree.classes_[np.argmax(votes, axis=1)]
 
 
 class Machine(NamedTuple):
@@ -62,8 +74,10 @@ def machines(name: str, kernel: np.ndarray, train: np.ndarray) -> Iterator[Machi
 
 def features_of(vectorizer: Any, epds: Any, train: np.ndarray) -> np.ndarray:
     """``(m, width)`` features of all clouds, from a copy of ``vectorizer`` fitted on the training ones."""
-    features = np.asarray(clone(vectorizer).fit(epds[train]).transform(epds))
-    return features if features.shape[1] else np.zeros((len(features), 1))
+    features = np.ascontiguousarray(clone(vectorizer).fit(epds[train], None).transform(epds), np.float32)
+    if features.ndim != 2 or len(features) != len(epds) or not np.isfinite(features).all():
+        raise DvrepError(f"{describe(vectorizer)} must give one row of finite features for each EPD")
+    return features if features.shape[1] else np.zeros((len(features), 1), np.float32)
 
 
 def describe(vectorizer: Any) -> str:
