@@ -14,7 +14,7 @@ from dvrep.vectorize.support import Support, on_line
 
 # Finding a line's borders costs as much as about this many points do in the plane, and reading them
 # this many for each EPD.
-_LINE_SETUP, _LINE_ROW = 1500, 24
+_LINE_SETUP, _LINE_ROW = 400, 26
 # Rounding moves a distance by under 2**-50 of the largest coordinate. Nearer than this to a border,
 # or to another centre, a comparison of distances is not taken on trust.
 _MARGIN = 2.0**-44
