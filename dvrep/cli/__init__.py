@@ -1,6 +1,7 @@
 """The ``dvrep`` command. Its modules import the heavy libraries only once a command runs."""
 
 import importlib
+import re
 import sys
 
 import click
@@ -37,7 +38,7 @@ class _Commands(click.Group):
         except (DvrepError, OSError) as error:
             if isinstance(error, BrokenPipeError):
                 raise
-            click.echo(f"dvrep: error: {error}", err=True)
+            click.echo("dvrep: error: " + re.sub(r"^\[Errno \d+\] ", "", str(error)), err=True)
             sys.exit(2)
         except KeyboardInterrupt:
             click.echo(

@@ -5,6 +5,7 @@ features, and never all the codebooks.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -40,7 +41,7 @@ class Rows(NamedTuple):
         own, cuts = offsets_of(self.lengths), offsets_of(sizes)
         bounds = np.union1d(own, cuts).tolist()
         runs: list[list[tuple[Delayed, slice]]] = [[] for _ in sizes]
-        for start, stop in zip(bounds, bounds[1:], strict=False):
+        for start, stop in itertools.pairwise(bounds):
             partition, run = (int(np.searchsorted(each, start, side="right")) - 1 for each in (own, cuts))
             first = int(own[partition])
             runs[run].append((self.partitions[partition], slice(start - first, stop - first)))
@@ -64,7 +65,7 @@ def without_columns(model: Model) -> Model:
 
 
 def regular(length: int, step: int, before: int = 0) -> list[int]:
-    """The sizes of the runs that a grid of ``step`` cuts from ``length`` rows that follow ``before`` others."""
+    """The runs that a grid of ``step`` cuts from ``length`` rows, which follow ``before`` others."""
     cuts = [0, *range(-before % step or step, length, step), length]
     return np.diff(cuts).tolist() if length else []
 

@@ -143,7 +143,7 @@ def _drawn_points(
         if group not in checked:
             checked.add(group)
             try:
-                check_cloud(points, plan.settings)
+                check_cloud(points, plan.settings, first_row=first)
             except DvrepError as error:
                 held.faults.setdefault(group, str(error))
         wanted = np.unique(_positions(plan, item)) - first

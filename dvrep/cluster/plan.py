@@ -166,7 +166,7 @@ def make_plan(
 
 
 def _pack(shares: np.ndarray, loads: np.ndarray, sizes: np.ndarray, draws: int) -> tuple[Items, np.ndarray]:
-    """Fill batches with consecutive clouds up to a load of 1. A cloud of several shares gets a batch for each."""
+    """Fill batches with consecutive clouds up to a load of 1. A split cloud gets a batch for each share."""
     first_batch, part_batches = [], [0]
     load, size, count = math.inf, 0.0, 0
     for share, own_load, own_size in zip(shares.tolist(), loads.tolist(), sizes.tolist(), strict=True):

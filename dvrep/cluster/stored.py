@@ -1,5 +1,6 @@
 """Stored EPDs and features as Dask collections."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -85,7 +86,7 @@ class Part:
         divisors = self._read([DIVISORS])[0].combine_chunks().flatten().to_numpy().reshape(self.length, -1)
         out = np.empty(values.shape, np.float32)
         bounds = np.clip(offsets_of(self.layout["group_widths"]) - columns.start, 0, values.shape[1])
-        for group, (start, stop) in enumerate(zip(bounds, bounds[1:], strict=False)):
+        for group, (start, stop) in enumerate(itertools.pairwise(bounds)):
             np.divide(
                 values[:, start:stop], divisors[:, group, None], out=out[:, start:stop], dtype=np.float64
             )
@@ -163,7 +164,7 @@ def read_epds(path: Any, *, storage_options: dict[str, Any] | None = None) -> dd
 
 
 def read_features(path: Any, *, storage_options: dict[str, Any] | None = None) -> dd.DataFrame:
-    """Stored features, Parquet or Zarr, as a lazy Dask DataFrame: ``cloud_id``, the carried columns, ``features``.
+    """Parquet or Zarr features as a lazy Dask DataFrame: ``cloud_id``, carried columns, ``features``.
 
     ``path`` is a path or URL of the dataset, or of a run's output. An unfinished one is refused.
     """
@@ -183,7 +184,7 @@ def read_feature_blocks(path: Any, *, storage_options: dict[str, Any] | None = N
     parts = [part for part in dataset.parts() if part.length]
     bounds = offsets_of(widths).tolist()
     rows = [task("part", _same, part) for part in parts]
-    columns = [task("columns", slice, start, stop) for start, stop in zip(bounds, bounds[1:], strict=False)]
+    columns = [task("columns", slice, start, stop) for start, stop in itertools.pairwise(bounds)]
     return grid(Part.values, rows, columns, ([part.length for part in parts], widths))
 
 

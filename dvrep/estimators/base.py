@@ -191,6 +191,6 @@ def _check_fits_in_memory(rows: int, columns: int, dtype: type) -> None:
     size, free = rows * columns * np.dtype(dtype).itemsize, psutil.virtual_memory().available
     if size > free:
         raise DvrepError(
-            f"a result of {rows:,} x {columns:,} needs {size / 2**30:,.1f} GiB, and {free / 2**30:,.1f} GiB are "
-            "free. Lower max_codebooks, or work in tiles with transform_blocks or a Dask DataFrame"
+            f"a result of {rows:,} x {columns:,} needs {size / 2**30:,.1f} GiB, and {free / 2**30:,.1f} GiB "
+            "are free. Lower max_codebooks, or work in tiles with transform_blocks or a Dask DataFrame"
         )

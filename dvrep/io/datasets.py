@@ -95,7 +95,7 @@ def open_dataset(folder: Location, kind: str | None = None) -> Record:
         raise DvrepError(f"{folder} is not a finished dataset of {kind or 'dvrep'}: it has no {MANIFEST}")
     if damaged := damaged_parts(folder, manifest):
         raise DvrepError(
-            f"{folder / damaged[0]} is missing or truncated; run the command that wrote it again to restore it"
+            f"{folder / damaged[0]} is missing or truncated; to restore it, run the same command again"
         )
     if unfinished:
         warnings.warn(f"a write to {folder} is unfinished; reading what it held before that", stacklevel=3)

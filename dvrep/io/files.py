@@ -1,7 +1,6 @@
 """Places on any fsspec file system, and atomic writes to them."""
 
 import contextlib
-import errno
 import hashlib
 import io
 import json
@@ -94,7 +93,9 @@ class Location:
             yield
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno and self.is_local else str(error)
-            raise OSError(error.errno or errno.EIO, f"cannot {action} {self}: {reason}") from None
+            kind = type(error) if isinstance(error, FileNotFoundError | PermissionError) else OSError
+            message = f"cannot {action} {self}: {reason}"
+            raise (kind(error.errno, message) if error.errno else kind(message)) from None
         except Exception as error:
             if type(error).__module__.partition(".")[0] not in (
                 "botocore",
@@ -103,7 +104,7 @@ class Location:
                 "gcsfs",
             ):
                 raise
-            raise OSError(errno.EIO, f"cannot {action} {self}: {error}") from None
+            raise OSError(f"cannot {action} {self}: {error}") from None
 
     def info(self) -> dict[str, Any] | None:
         """What fsspec knows of it now, or ``None`` if nothing is there."""

@@ -13,7 +13,7 @@ from dvrep.io.schemas import is_list, lengths, single
 
 
 class Groups(NamedTuple):
-    """Rows grouped by id, in order of first appearance. Group ``i`` is ``order[offsets[i]:offsets[i + 1]]``."""
+    """Rows by id, in order of first appearance. Group ``i`` is ``order[offsets[i]:offsets[i + 1]]``."""
 
     ids: pa.Array
     order: np.ndarray

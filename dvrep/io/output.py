@@ -126,8 +126,9 @@ class Output:
             return self._conflict(str(error))
         if manifest is not None:
             self._compare(manifest)
-        elif marker is not None and any(map(PART.fullmatch, files)):
-            if change := self._change(marker, marker["inputs"] == [self.inputs]):
+        elif marker is not None:
+            change = self._change(marker, marker["inputs"] == [self.inputs])
+            if change and any(map(PART.fullmatch, files)):
                 self._conflict(f"{self.folder} holds unfinished {self._kind} of another job: {change}")
 
     def _change(self, stored: Record, same_input: bool) -> str | None:

@@ -39,7 +39,8 @@ def epd_type(parameters: Parameters | None, stored: bool = False) -> pa.DataType
 
 
 def feature_type(width: int, parameters: Parameters | None) -> pa.DataType:
-    return pa.list_(noted(pa.float32(), parameters=parameters), width)
+    # Arrow pickles a fixed-size list without its child field, so the type must equal the plain one.
+    return pa.list_(noted(pa.float32(), parameters=parameters).with_nullable(True), width)
 
 
 def to_frame(table: pa.Table, first_row: int = 0) -> pd.DataFrame:
@@ -81,9 +82,9 @@ def is_text(kind: pa.DataType) -> bool:
 def refuse_text(name: str, kind: pa.DataType) -> None:
     if is_text(kind):
         raise DvrepError(
-            f"column {name!r} holds strings, not lists of numbers. Dask turns a column of arrays into strings "
-            "in from_pandas, from_map and from_delayed: give it a pandas.ArrowDtype list type first, or pass "
-            "the pandas frame itself to dvrep.as_clouds"
+            f"column {name!r} holds strings, not lists of numbers. Dask makes strings of a column of arrays "
+            "in from_pandas, from_map and from_delayed: give it a pandas.ArrowDtype list type first, or "
+            "pass the pandas frame itself to dvrep.as_clouds"
         )
 
 

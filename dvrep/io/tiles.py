@@ -107,7 +107,8 @@ def write(folder: Location, start: int, column: int, values: np.ndarray) -> None
     buffer = importlib.import_module("zarr.buffer").cpu.Buffer.from_bytes
     draft = {GROUP: buffer((place / GROUP).read_bytes())}
     # Zarr would leave out a tile of zeros, but a tile's file is what marks it as done.
-    array = zarr.open_array(zarr.storage.MemoryStore(draft), mode="r+").with_config({"write_empty_chunks": True})
+    array = zarr.open_array(zarr.storage.MemoryStore(draft), mode="r+")
+    array = array.with_config({"write_empty_chunks": True})
     name = f"c.{start // array.chunks[0]}.{column // array.chunks[1]}"
     if start % array.chunks[0]:
         draft[name] = buffer((place / name).read_bytes())

@@ -106,8 +106,8 @@ def _check_disk(folder: Location, size: float, mostly_features: bool) -> None:
     if size > free and size > free + sum(file.stat().st_size for file in path.rglob("*") if file.is_file()):
         fix = "--max-codebooks" if mostly_features else "--n-subsamples or --subsample-size"
         raise DvrepError(
-            f"the output would take about {in_bytes(size)}, and the disk of {folder} has {in_bytes(free)} free. "
-            f"Lower {fix}, write elsewhere, {_OVERRIDE}"
+            f"the output would take about {in_bytes(size)}, and the disk of {folder} has {in_bytes(free)} "
+            f"free. Lower {fix}, write elsewhere, {_OVERRIDE}"
         )
 
 
