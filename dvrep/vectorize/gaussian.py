@@ -163,7 +163,9 @@ class WeightedGaussian(Metric):
 
     def seconds(self, points: np.ndarray) -> float:
         if tiling := _tiling(points / (_STEP * self.bandwidth)):
-            return 2e-6 + 3e-7 * len(tiling.keys) + 2e-9 * len(points)
+            # Blurring is shared by the pairs of a band, which holds about a million points.
+            blurring = (3e-7 if points[:, 0].any() else 4e-8) * len(points)
+            return 2e-6 + 3e-7 * len(tiling.keys) + 2 * blurring * min(1.0, len(points) / 1e6)
         deaths = np.sort(points[:, 1])
         above = np.searchsorted(deaths, deaths + _REACH * self.bandwidth) - np.arange(len(deaths))
         return 2e-6 + 2e-8 * len(points) + 2e-9 * float(np.maximum(above, 0).sum())
