@@ -105,6 +105,13 @@ def test_one_long_series_and_its_windows(tmp_path, monkeypatch, name, window, st
     )
 
 
+def test_one_column_with_decimal_commas(tmp_path):
+    content = "value\n1,05\n-2\n3,25\n"
+    with pytest.raises(DvrepError, match="--decimal ,"):
+        series(tmp_path, "a.csv", content)
+    assert series(tmp_path, "a.csv", content, decimal=",")[0].values.tolist() == [1.05, -2, 3.25]
+
+
 SERIES_REFUSED = [
     ("a_TRAIN.tsv", "1\t0.5\t1.5\t2\n2\t0.5\tNaN\t2\n", {}, "cloud 'a_TRAIN/1': step 2 of 3 is missing"),
     ("a.tsv", rows(UCR, "\t"), {"window": 13}, "cloud 'a/0': it has 12 steps, fewer than --window 13"),
@@ -118,6 +125,8 @@ SERIES_REFUSED = [
     ("a.csv", "id,v\na,n.d.\na,1.5\na,2.5\na,3.5\n", {}, "line 2, column 2"),
     ("a.csv", "value\nabout 0.5\n1.5\n2.5\n3.5\n", {}, "line 2"),
     ("a.csv", "#DIV/0!\n1.5\n2.5\n3.5\n".replace("\n", ",\n"), {}, "line 1"),
+    ("a.csv", rows(np.c_[WAVES, CLASSES], ","), {}, "--label-column 13"),
+    ("a.csv", "elapsed,v\n" + rows(np.c_[np.arange(100) / 8, SIGNAL], ","), {}, "--coordinates 2 "),
     ("a.ts", TS[:-8], {}, "line 9"),
     ("a.ts", TS.replace(":4,5,6", ""), {}, "line 8 has 1 channels"),
     ("a.arff", SPELLINGS["a.arff"][:-20], {}, "line 19 has"),

@@ -105,11 +105,14 @@ def by_position(
     """
     count = len(free)
     first = sample[:, :3]
-    if not typed and not is_whole(sample) and count > (3 if xyz_first else 1) and is_counter(sample[:, 0]):
-        raise DvrepError(
-            f"column {free[0] + 1} counts the rows, so it may be an index: pass --coordinates "
-            f"{positions(free[1:4])} to leave it out, or --coordinates {positions(free[:3])}"
-        )
+    if not typed and count > (3 if xyz_first else 1) and is_whole(sample[:, 0]) and not is_whole(sample):
+        before_three = 3 < count <= 12 and len(sample) > 2 and not is_whole(sample[:, 3])
+        if is_counter(sample[:, 0]) or before_three:
+            raise DvrepError(
+                f"column {free[0] + 1} holds whole numbers, so it may be an index or an id: pass "
+                f"--coordinates {positions(free[1:4])} to leave it out, --id-column {free[0] + 1} to tell "
+                f"clouds apart by it, or --coordinates {positions(free[:3])}; for series, pass --kind series"
+            )
     if xyz_first or (typed and count <= 3):
         return list(free[:3])
     # Something may lie between the coordinates and the normals or colours, but nothing before them.

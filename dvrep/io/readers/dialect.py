@@ -19,6 +19,7 @@ _SAMPLE_CHARACTERS = 4000
 _GLUED = re.compile(
     r"[-+0-9.,eE]*[0-9](?:[ \t;|]+[-+0-9.,eE]*[0-9][,;]?|,[ \t]+[-+0-9.eE]+)+[,;]?|[-+0-9.eE]+[,;]"
 )
+_PAIR = re.compile(r"-?[0-9]+(,[0-9]+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
@@ -46,7 +47,10 @@ class TextRows:
         sample = head.where(~head.matches(_comment(" ")))[:SAMPLE_ROWS] or head[:SAMPLE_ROWS]
         text = pc.utf8_slice_codeunits(sample.text, 0, _SAMPLE_CHARACTERS).to_pylist()
         text = [line for line in _whole_rows(text) if line.strip(" \t,;")]
-        delimiter = delimiter or _delimiter(text[len(text) // 2 :][-12:])
+        typical = text[len(text) // 2 :][-12:]
+        if not delimiter and all(map(_PAIR.fullmatch, typical)):
+            delimiter = _pair_delimiter(typical, options)
+        delimiter = delimiter or _delimiter(typical)
         decimal = options.decimal or _decimal(text, delimiter)
         self.dialect = Dialect(delimiter, decimal, grouped=options.decimal is not None)
         # Comments at the top, where np.savetxt and CloudCompare put the column names.
@@ -94,6 +98,16 @@ def _whole_rows(lines: list[str]) -> list[str]:
         else:
             rows.append(line)
     return rows if 8 * len(rows) >= len(lines) else lines
+
+
+def _pair_delimiter(lines: list[str], options: ReadOptions) -> str | None:
+    """One column with decimal commas looks like two columns of whole numbers."""
+    pairs = [line for line in lines if "," in line]
+    if options.kind == "series" and pairs and options.decimal is None:
+        raise DvrepError(
+            f"{quoted(pairs[0])} may be one number or two: say which with --decimal , or --delimiter ,"
+        )
+    return " " if options.decimal == "," else None
 
 
 def _delimiter(lines: list[str]) -> str:

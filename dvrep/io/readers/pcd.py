@@ -126,7 +126,7 @@ def _compressed(stream: IO[bytes], header: _Header, fields: list[int]) -> Iterat
 
 def read_pcd(reading: Reading) -> Iterator[Block]:
     with reading.open() as stream:
-        cursor = Cursor(read_lines(stream, reading.options.encoding, comment="#"))
+        cursor = Cursor(read_lines(stream, reading.options.encoding, comment="#", header_first=True))
         header = _Header(cursor)
         single = [at for at, count in enumerate(header.counts) if count == 1 and header.names[at] != "_"]
         fields = [single[at] for at in choose.named_fields(reading, [header.names[at] for at in single])]

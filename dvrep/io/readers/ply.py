@@ -148,7 +148,7 @@ def _list_element(stream: IO[bytes], element: _Element, order: str) -> Iterator[
 
 def read_ply(reading: Reading) -> Iterator[Block]:
     with reading.open() as stream:
-        cursor = Cursor(read_lines(stream, reading.options.encoding))
+        cursor = Cursor(read_lines(stream, reading.options.encoding, header_first=True))
         order, elements = _header(cursor)
         _plan(reading, elements)
         elements = [element for element in elements if element.properties]

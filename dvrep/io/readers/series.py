@@ -12,7 +12,7 @@ from dvrep.io.readers import columns as choose
 from dvrep.io.readers import names as known
 from dvrep.io.readers import tabular
 from dvrep.io.readers.arrays import Array, number_label, open_arrays
-from dvrep.io.readers.cells import NUMBER, Cells
+from dvrep.io.readers.cells import MISSING, NUMBER, Cells
 from dvrep.io.readers.reading import Block, Cloud, Position, Reading, as_float, split_name
 from dvrep.io.readers.table import Table
 
@@ -48,6 +48,16 @@ def _starts_with_label(table: Table, reading: Reading) -> bool | None:
     return None if choose.is_whole(rest) or choose.is_counter(first) or len(rows) == 1 else True
 
 
+def _ends_with_label(table: Table) -> bool:
+    rows = table.head[:200]
+    if len(rows) < 2 or (rows.filled != table.width).any():
+        return False
+    if not table.is_numeric(table.width - 1):
+        return not any(MISSING.fullmatch(row[-1]) for row in table.sample)
+    last = rows.numbers([table.width - 1])
+    return choose.is_whole(last) and not np.isnan(last).any()
+
+
 def _layout(table: Table, reading: Reading) -> str:
     if reading.options.series_in:
         return reading.options.series_in
@@ -63,6 +73,9 @@ def _layout(table: Table, reading: Reading) -> str:
         return _which_way(len(table.head), len(roles.free))
     if is_ucr(reading.name) or roles.label is not None:
         return "rows"
+    widths = table.head.filled
+    if (widths[1:] > widths[:-1]).any() and _starts_with_label(table, reading):
+        return "rows"
     if table.width > 3 and table.repeats(0) and _starts_with_label(table, reading):
         # A few columns under a repeating number may as well be channels under an id.
         return _which_way(table.width, table.width)
@@ -77,6 +90,10 @@ def _row_roles(table: Table, reading: Reading) -> tabular.Roles:
             raise DvrepError(
                 "the first column holds whole numbers, which may be labels, ids or values: pass "
                 "--label-column 1, --id-column 1 or --label-column none"
+            )
+        if not labelled and _ends_with_label(table):
+            raise DvrepError(
+                f"the last column may hold labels: pass --label-column {table.width} or --label-column none"
             )
         if labelled:
             roles.label, roles.free = 0, [column for column in roles.free if column]
@@ -129,18 +146,27 @@ def _words(cells: Cells, column: int) -> list[Any]:
     return [spellings[code] for code in codes]
 
 
-def _clock(table: Table, roles: tabular.Roles) -> int | None:
+def _clock(table: Table, roles: tabular.Roles, reading: Reading) -> int | None:
     """The column of times: one called so, or an unnamed first column that only rises."""
-    if table.names:
-        return next(
-            (at for at, name in enumerate(table.names) if known.is_time(name) and at != roles.id), None
+    names = table.names or ()
+    named = next((at for at, name in enumerate(names) if known.is_time(name) and at != roles.id), None)
+    top = table.head[:200]
+    if named is not None or len(roles.free) < 2 or len(top) < 6:
+        return named
+    first, *others = roles.free
+    with np.errstate(all="ignore"):
+        steps = np.diff(top[top.widths >= table.width].numbers([first])[:, 0])
+        if not (len(steps) and (steps > 0).all()):
+            return None
+        even = np.ptp(steps) < 0.05 * steps.max()
+    if not names:
+        reading.notes["files whose first column only rises, taken for the time"] += 1
+        return first
+    if even and not known.may_group(names[first]):
+        raise DvrepError(
+            f"column {names[first]} rises by even steps, so it may be the time: pass --coordinates "
+            f"{choose.positions(others)} to leave it out, or --coordinates {choose.positions(roles.free)}"
         )
-    if len(roles.free) > 1 and len(table.head) > 2:
-        top = table.head[:200]
-        with np.errstate(all="ignore"):
-            steps = np.diff(top[top.widths >= table.width].numbers(roles.free[:1])[:, 0])
-            if len(steps) > 4 and (steps > 0).all():
-                return roles.free[0]
     return None
 
 
@@ -158,7 +184,7 @@ def _times(cells: Cells, column: int) -> np.ndarray | None:
 
 def _in_columns(table: Table, reading: Reading) -> Iterator[Block]:
     roles = tabular.find_roles(table, reading)
-    clock = None if reading.options.coordinates else _clock(table, roles)
+    clock = None if reading.options.coordinates else _clock(table, roles, reading)
     free = [at for at in roles.free if at != clock and not (table.names and known.may_group(table.names[at]))]
     columns = choose.chosen(reading, table.names, table.width, free) or free
     if not columns:

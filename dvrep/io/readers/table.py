@@ -44,7 +44,8 @@ class Table:
         first = head[: min(most, SAMPLE_ROWS)]
         sample = [first.row(index)[:width] for index, width in enumerate(first.filled)]
         self.width = _usual([len(row) for row in sample[len(sample) // 2 :]])
-        self._numeric = self._numeric_columns(sample[len(sample) // 2 :][-16:])
+        typical = sample[len(sample) // 2 :][-16:]
+        self._numeric = self._numeric_columns(typical)
         if not self._numeric:
             raise NoNumbersError(
                 f"the file holds no rows of numbers; line {first.lines[-1]} starts {quoted(sample[-1][0])}. "
@@ -53,8 +54,8 @@ class Table:
         # What the text columns of the data hold, with digits masked: a row like that is data too.
         self._texts = {
             (column, _masked(cell))
-            for row in sample[len(sample) // 2 :]
-            if self._has_numbers(row)
+            for row in typical
+            if len(row) > len(self._numeric) and self._has_numbers(row)
             for column, cell in enumerate(row)
             if cell and column not in self._numeric
         }
@@ -62,7 +63,10 @@ class Table:
         self.sample = sample[start:]
         above = sample[:start]
         counts = [row[0] for row in above if len(row) == 1 and _COUNT.fullmatch(row[0])]
-        self.counted = int(counts[0]) if counts and reading.format in ("pts", "xyz") else None
+        counted = counts and (
+            reading.format in ("pts", "xyz") or (self.width > 1 and above[-1] == counts[:1])
+        )
+        self.counted = int(counts[0]) if counted else None
         remarks = [text for line, text in rows.remarks if line < first.lines[start]]
         self.names = None if reading.options.header is False else self._header(above, remarks)
         if len(above) > (self.names is not None) + (self.counted is not None):
@@ -105,12 +109,14 @@ class Table:
         start = next((index for index, row in enumerate(sample) if self._is_data(row)), len(sample))
         # Lines such as "Points,100" may pass for data, but not when the column names come after them.
         for index in range(start + 1, min(len(sample) - 1, 40)):
-            if not self._is_data(sample[index]) and known.recognised(sample[index]):
-                if sample[index] not in sample[:start] and all(
-                    not NUMBER.fullmatch(row[0]) for row in sample[start:index]
-                ):
-                    start = index + 1
+            if NUMBER.fullmatch(sample[index - 1][0]):
                 break
+            if not self._is_data(sample[index]) and known.recognised(sample[index]):
+                start = start if sample[index] in sample[:start] else index + 1
+                break
+        # The second line of a chemist's XYZ file is a remark, which may be a number.
+        if self._reading.format == "xyz" and start == 1 == len(sample[0]) and len(sample[1]) < self.width:
+            start += int(lines[1] == 2 and not self.is_numeric(0))
         # Between the column names and the data there may be units or a count, but no other numbers.
         names = next((at for at in reversed(range(start)) if known.recognised(sample[at])), start)
         for index in reversed(range(names + 1, start)):
@@ -130,8 +136,8 @@ class Table:
         if not rest or (self.delimiter == " " and first != ["0"]):
             return False
         for column, cell in enumerate(first):
-            unique = all(row[column : column + 1] != [cell] for row in rest)
-            if unique and known.key(cell) in (*known.ID, *known.LABEL, "id"):
+            named = known.key(cell) in (*known.ID, *known.LABEL, "id")
+            if named and all(row[column : column + 1] != [cell] for row in rest):
                 return True
         numbers = [cell for cell in first if NUMBER.fullmatch(cell)]
         if not numbers or numbers != [str(count) for count in range(len(numbers))]:
@@ -154,8 +160,11 @@ class Table:
         for remark in remarks[-5:]:
             text = remark.strip().lstrip("#%/ ").removeprefix("columns:")
             for row in (split_line(text, self.delimiter), _join_units(text.replace(",", " ").split())):
-                if len(row) == self.width and known.recognised(row):
-                    rows.insert(0, row)
+                # CloudCompare leaves the spaces in the names of its scalar fields.
+                if (len(row) == self.width and known.recognised(row)) or (
+                    len(row) > self.width >= 3 and sorted(row[:3]) == ["X", "Y", "Z"]
+                ):
+                    rows.insert(0, row[: self.width])
         named = [row for row in rows if known.has_axes(row)]
         # A title may have as many words as the data has columns.
         fitting = [
@@ -217,7 +226,10 @@ class Table:
         if promised is not None and found < promised:
             raise truncated("points", promised, found)
         if promised is not None and found > promised:
-            raise DvrepError(f"the first line promises {promised:,} points but the file holds {found:,}")
+            raise DvrepError(
+                f"the count at the top promises {promised:,} points but the file holds {found:,}; "
+                "if it is no count, pass it over with --skip-rows"
+            )
         if last is not None and len(last) > 1:
             for cell, before in zip(last.row(-1)[:3], last.row(-2), strict=False):
                 if cell != before and _SUMMARY.fullmatch(cell):

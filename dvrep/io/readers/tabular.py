@@ -61,7 +61,8 @@ def find_roles(table: Table, reading: Reading, *, row_is_cloud: bool = False) ->
 
 def _suspects(table: Table, reading: Reading, roles: Roles, taken: Sequence[int]) -> dict[int, bool]:
     """The columns that may hold ids under an unusual name, or none, and whether their name says as much."""
-    if roles.id is not None or reading.options.id_column is False or table.counted is not None:
+    atoms = table.counted is not None and reading.format == "xyz"
+    if roles.id is not None or reading.options.id_column is False or atoms:
         return {}
     suspects = {}
     for column in sorted(set(range(table.width)) - {*taken, roles.label}):

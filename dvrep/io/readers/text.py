@@ -75,9 +75,9 @@ def _encoding(head: bytes, given: str | None) -> str:
     return "utf-8"
 
 
-def _chunks(stream: IO[bytes], encoding: str | None) -> Iterator[str]:
+def _chunks(stream: IO[bytes], encoding: str | None, first_bytes: int) -> Iterator[str]:
     """Decoded text, in chunks of whole lines without the last line end."""
-    data = stream.read(reading.BLOCK_BYTES)
+    data = stream.read(first_bytes)
     decoder = io.IncrementalNewlineDecoder(
         codecs.getincrementaldecoder(_encoding(data[:128], encoding))("replace"), translate=True
     )
@@ -92,10 +92,15 @@ def _chunks(stream: IO[bytes], encoding: str | None) -> Iterator[str]:
     yield rest + decoder.decode(b"", final=True)
 
 
-def read_lines(stream: IO[bytes], encoding: str | None, comment: str | None = None) -> Iterator[Lines]:
-    """The lines of a stream, in blocks that are not empty. ``comment`` starts a remark anywhere in a line."""
+def read_lines(
+    stream: IO[bytes], encoding: str | None, comment: str | None = None, *, header_first: bool = False
+) -> Iterator[Lines]:
+    """The lines of a stream, in blocks that are not empty. ``comment`` starts a remark anywhere in a line.
+
+    ``header_first`` makes the first block short, as what follows a header may not be text at all.
+    """
     first = 1
-    for chunk in _chunks(stream, encoding):
+    for chunk in _chunks(stream, encoding, 4096 if header_first else reading.BLOCK_BYTES):
         # The byte-order marks of files joined end to end, and the DOS end-of-file byte.
         chunk = chunk.replace("\ufeff", "").replace("\x1a", "")
         text = pc.split_pattern(pa.array([chunk], pa.string()), "\n").values
