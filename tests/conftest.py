@@ -17,7 +17,8 @@ def cluster():
     """Two worker processes on loopback."""
     from distributed import LocalCluster
 
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster:
         yield cluster
 
 
@@ -27,3 +28,10 @@ def client(cluster):
 
     with Client(cluster) as client:
         yield client
+
+
+@pytest.fixture
+def small_tasks(monkeypatch):
+    """Cut tiny inputs as large ones are cut: a partition for each file, and many batches."""
+    monkeypatch.setattr("dvrep.io.cloud_files._SPLIT_FILES", 1)
+    monkeypatch.setattr("dvrep.cluster.plan._BATCH_CLOUDS", 3)

@@ -120,6 +120,10 @@ class PartWriter:
         """Store a part and give its record. ``skipped`` holds (id, reason) pairs; ``notes`` are JSON."""
         extra = {"skipped": [[str(cloud), reason] for cloud, reason in skipped], **notes}
         write_parquet(self.folder / self.name(index), table, {**self.header, "part": extra})
+        if not (self.folder / MARKER).exists():  # The job ended while this task ran; it may have failed.
+            listed = (read_manifest(self.folder) or {}).get("parts", [])
+            if all(part["name"] != self.name(index) for part in listed):
+                (self.folder / self.name(index)).remove()
         return self._record(index, len(table), extra)
 
     def recover(self, index: int) -> Record | None:

@@ -123,7 +123,7 @@ class Location:
     def listing(self) -> dict[str, dict[str, Any]]:
         """The entries of a folder by name; none if it does not exist."""
         self.fs.invalidate_cache()
-        with self._explained("list"), contextlib.suppress(FileNotFoundError):
+        with self._explained("list"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
             entries = self.fs.ls(self.path, detail=True)
             return {
                 e["name"].rstrip("/").rpartition("/")[2]: e

@@ -138,8 +138,10 @@ class Output:
     def _compare(self, manifest: Record) -> None:
         jobs = manifest["inputs"]
         seen = [one for job in jobs for one in job]
-        same_input = self._append or (self.inputs in (seen, jobs[0]) and not (self._overwrite and jobs[1:]))
-        if change := self._change(manifest, same_input):
+        same_input = self.inputs == jobs[0]
+        if len(jobs) > 1:  # Its first job, or all that it has grown to hold, is finished too.
+            same_input = not self._overwrite and (same_input or sorted(self.inputs) == sorted(seen))
+        if change := self._change(manifest, same_input or self._append):
             return self._conflict(f"{self.folder} already holds other {self._kind}: {change}")
         damaged = damaged_parts(self.folder, manifest) or tiles.missing(self.folder, manifest)
         if damaged and (self._append or len(jobs) > 1):
@@ -210,7 +212,9 @@ class Output:
     def tidy(self) -> None:
         """Remove all of ours that the manifest does not list: the last step, and the undoing of a failure."""
         manifest = read_manifest(self.folder)
-        sweep(self.folder, [part["name"] for part in manifest["parts"]] if manifest else ())
+        listed = [part["name"] for part in manifest["parts"]] if manifest else []
+        sweep(self.folder, listed)
         if not manifest or "tiles" not in manifest:
             tiles.remove(self.folder)
         (self.folder / MARKER).remove()
+        sweep(self.folder, listed)  # A task that is still running removes what it writes from now on.
