@@ -1,7 +1,7 @@
 """Support reduction: an EPD as a bounded number of distinct points with masses."""
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -156,8 +156,8 @@ def _deal(points: np.ndarray, by_birth: np.ndarray, by_persistence: np.ndarray, 
     for strip in range(strips):
         start, stop = strip * len(points) // strips, (strip + 1) * len(points) // strips
         places[strip] = stop - 1 if strip % 2 else start
-        for place in range(start, stop):
-            strip_of[by_birth[place]] = strip
+        for rank in range(start, stop):
+            strip_of[by_birth[rank]] = strip
     path = np.empty((len(points), 2))
     for i in by_persistence:
         place = places[strip_of[i]]
@@ -180,7 +180,7 @@ def _merge(
         table = np.zeros(slots, np.int64)  # One more than a place in ``kept``; 0 for a free slot.
         for i in range(offsets[run], offsets[run + 1]):
             birth, death = points[i, 0], points[i, 1]
-            slot: Any = np.int64(bits(words[i, 0], words[i, 1])) & (slots - 1)
+            slot = np.int64(bits(words[i, 0], words[i, 1])) & (slots - 1)
             while table[slot] and (kept[table[slot] - 1, 0] != birth or kept[table[slot] - 1, 1] != death):
                 slot = (slot + 1) & (slots - 1)
             if not table[slot]:
