@@ -55,12 +55,13 @@ def _joined(sources, settings, scale):
         ]
 
 
-def _multiscale(name, scale):
+def _multiscale(name, scale, rivals=RIVALS):
     parts = [_parts(name, pipeline) for _, pipeline in multiscale_pipeline().transformer_list]
     sources, vreps = zip(*parts[:: scale.thinning], strict=True)
     methods = {"Vrep": [vreps]} | {
         label: [[one] * len(sources) for one in grid[: scale.joined_settings]]
         for label, grid in resolve_methods(RIVALS, 0).items()
+        if label in rivals
     }
     return {
         label: cached(
@@ -92,4 +93,4 @@ def unseen(scale):
     """Sets that had no part in the choice of the recipes."""
     if unseen_folder() is None:
         return None
-    return markdown(["EPDs", "method", *scale.unseen, "mean"], _rows(scale.unseen, scale))
+    return markdown(["EPDs", "method", *scale.unseen, "mean"], _rows(scale.unseen, scale.minor))

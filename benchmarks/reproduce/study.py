@@ -30,6 +30,7 @@ class Scale(NamedTuple):
     others: tuple[str, ...] = (*CAD_NOISE, "Proteins")
     unseen: tuple[str, ...] = UNSEEN
     splits: int = 10
+    minor_splits: int = 10
     draws: int = 50
     cad_draws: int = 50
     kernel_draws: int = 50
@@ -44,16 +45,23 @@ class Scale(NamedTuple):
     def sets(self):
         return (*self.series, *self.others)
 
+    @property
+    def minor(self):
+        """The scale of the less important tables. Its splits are the first of ours."""
+        return self._replace(splits=self.minor_splits)
+
 
 FULL = Scale("full")
 STANDARD = Scale(
     "standard",
+    minor_splits=5,
     cad_draws=5,
     kernel_draws=5,
     max_codebooks=256,
     sizes=(4, 10, 20),
     bandwidths=(0.001, 0.01, 0.1),
     layers=(2, 4, 8),
+    joined_settings=1,
 )
 QUICK = Scale(
     "quick",
@@ -61,6 +69,7 @@ QUICK = Scale(
     others=("Proteins",),
     unseen=UNSEEN[-1:],
     splits=2,
+    minor_splits=2,
     draws=5,
     kernel_draws=2,
     max_codebooks=32,

@@ -72,8 +72,13 @@ def accuracy(scale):
 
 
 def ablation(scale):
+    def result(name, diagonal, kind):
+        # The support columns are those of the accuracy table.
+        row = vrep_row(name, scale if kind == "support" else scale.minor, diagonal, kind)
+        return {"scores": row["scores"][: scale.minor_splits]}
+
     results = {
-        name: [vrep_row(name, scale, diagonal, kind) for diagonal in VARIANTS.values() for kind in CODEBOOKS]
+        name: [result(name, diagonal, kind) for diagonal in VARIANTS.values() for kind in CODEBOOKS]
         for name in scale.sets
     }
     header = [f"{variant}, {kind}" for variant in VARIANTS for kind in CODEBOOKS]
@@ -90,6 +95,7 @@ def curves(scale):
 
 
 def kernels(scale):
+    scale = scale.minor
     others = {"PWGK": "weighted_gaussian_kernel", "SWK": "sliced_wasserstein_kernel"}
     header, tables, seconds = [*VARIANTS, *_both(others)], [], []
     for d, figures in enumerate([published.KERNELS_H0, published.KERNELS_H1]):
@@ -116,6 +122,6 @@ def sensitivity(scale):
     for variant, diagonal in VARIANTS.items():
         for kind in CODEBOOKS:
             vreps = [paper_vrep(scale, codebook_size=k, codebooks=kind, diagonal=diagonal) for k in sizes]
-            found = [measure(source, vrep, scale, "sensitivity") for vrep in vreps]
+            found = [measure(source, vrep, scale.minor, "sensitivity") for vrep in vreps]
             rows.append([f"{variant}, {kind}", *(cell(one["scores"]) for one in found)])
     return markdown([source.name, *(f"k = {size}" for size in sizes)], rows)

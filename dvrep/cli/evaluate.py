@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from dvrep.cli.options import _INTEGERS, _list
 from dvrep.cli.session import cluster_options, connect
 
 # Below this, a method's difference from the best is marked as more than the splits' noise.
@@ -25,9 +26,7 @@ _SIGNIFICANT = 0.05
 )
 @click.option("--label-column", default="label", show_default=True, metavar="COLUMN", help="The classes.")
 @click.option("--groups", metavar="COLUMN", help="Keep clouds that share this column's value on one side.")
-@click.option(
-    "--homology-dimensions", metavar="LIST", help="Such as 0,1.  [default: all that the EPDs hold]"
-)
+@_list("--homology-dimensions", _INTEGERS, "Such as 1 or 0,1.", "all that the EPDs hold")
 @click.option("--n-splits", default=10, show_default=True, help="Independent stratified splits.")
 @click.option("--test-size", default=0.2, show_default=True, help="The share that a split holds out.")
 @click.option("--n-trees", default=100, show_default=True, help="Trees in a forest.")
@@ -43,10 +42,8 @@ def evaluate(epds: str, as_json: bool, **options: Any) -> None:
     """
     from dvrep.cluster.stored import read_epds
     from dvrep.evaluation.compare import evaluate as compare
-    from dvrep.io.files import Location
 
-    inside = Location(epds, options["storage_options"]) / "epds"
-    frame = read_epds(str(inside) if inside.exists() else epds, storage_options=options["storage_options"])
+    frame = read_epds(epds, storage_options=options["storage_options"])
     same = ("groups", "homology_dimensions", "n_splits", "test_size", "n_trees", "random_state")
     settings = {name: options[name] for name in same} | {
         "labels": options["label_column"],
@@ -60,7 +57,10 @@ def evaluate(epds: str, as_json: bool, **options: Any) -> None:
 
 def _as_json(table: Any, settings: dict[str, Any]) -> str:
     methods = [
-        {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in row.items()}
+        {
+            name: None if isinstance(value, float) and math.isnan(value) else value
+            for name, value in row.items()
+        }
         for row in table.reset_index().to_dict("records")
     ]
     return json.dumps({**table.attrs, "parameters": settings, "methods": methods}, indent=2, default=str)

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from dvrep.cluster.progress import compute
 from dvrep.cluster.sharing import task
 from dvrep.epd import EPDBatch
 from dvrep.errors import DvrepError, check_int, cloud_error
 from dvrep.estimators.inputs import as_batch, is_dask_frame
+from dvrep.io.schemas import id_order
 
 # What max_clouds="auto" stands for. Every worker holds the whole sample.
 _AUTO_CLOUDS, _AUTO_BYTES = 1000, 400e6
@@ -55,7 +57,7 @@ def draw_sample(
         sample = _from_memory(epds, request)
     if not sample.total:
         raise DvrepError("there are no EPDs to evaluate")
-    return take(sample, sample.table["cloud_id"].argsort(kind="stable").to_numpy())
+    return take(sample, id_order(pa.array(sample.table["cloud_id"])))
 
 
 def take(sample: Sample, rows: np.ndarray) -> Sample:

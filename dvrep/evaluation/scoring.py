@@ -26,10 +26,10 @@ class Outcome(NamedTuple):
 
 
 class Forest(NamedTuple):
-    """Breiman's random forest, with scikit-learn's defaults, on ``(m, width)`` float32 features.
+    """The predictions of ``RandomForestClassifier(n_trees, random_state=seed)`` on float32 features.
 
-    It bags scikit-learn's trees itself: on a hundred clouds, RandomForestClassifier spends two thirds of
-    its time cloning and dispatching them. A forest that only ranks settings has a quarter of the trees.
+    It bags scikit-learn's trees itself: on a hundred clouds, that class spends two thirds of its time
+    cloning and dispatching them. A forest that only ranks settings has a quarter of the trees.
     """
 
     name: str
@@ -42,8 +42,10 @@ class Forest(NamedTuple):
         tree = DecisionTreeClassifier(max_features="sqrt", random_state=random)
         known, unknown, votes = self.features[train], self.features[test], 0
         with config_context(skip_parameter_validation=True):
-            for _ in range(self.n_trees if final else -(-self.n_trees // 4)):
+            for seed in random.randint(2**31 - 1, size=self.n_trees if final else -(-self.n_trees // 4)):
+                random.seed(seed)
                 bootstrap = np.bincount(random.randint(len(train), size=len(train)), minlength=len(train))
+                random.seed(seed)
                 tree.fit(known, classes[train], bootstrap, check_input=False)
                 votes += tree.predict_proba(unknown, check_input=False)
         return tree.classes_[np.argmax(votes, axis=1)]

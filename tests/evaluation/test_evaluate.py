@@ -1,0 +1,193 @@
+import dask
+import numpy as np
+import pytest
+from sklearn.base import BaseEstimator
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.preprocessing import FunctionTransformer
+
+import dvrep
+from dvrep import EPD, DvrepError, Vrep
+from dvrep.cluster.sharing import share
+from dvrep.estimators.inputs import as_batch
+from dvrep.evaluation import methods, sample
+from dvrep.evaluation.compare import _p_value
+from dvrep.evaluation.scoring import Forest
+from dvrep.evaluation.splits import make_splits
+
+QUICK = {"n_splits": 2, "n_trees": 8}
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def epds_at(lifetimes, seed=0):
+    """An EPD for each number, whose bars last about that long."""
+    random = np.random.default_rng(seed)
+
+    def diagram(lifetime):
+        births = random.uniform(0, 0.2, 6)
+        return np.column_stack([births, births + lifetime * random.uniform(0.9, 1.1, 6)])
+
+    return [EPD({1: [diagram(lifetime), diagram(lifetime)]}) for lifetime in lifetimes]
+
+
+class Spy(BaseEstimator):
+    """Notes which clouds it is fitted on. Cloud ``i`` has one bar, which dies at ``i + 1``."""
+
+    fitted_on = []  # noqa: RUF012
+
+    def fit(self, X, y=None):
+        self.fitted_on.append((self.transform(X)[:, 0] - 1, y))
+        return self
+
+    def transform(self, X):
+        return np.array([[epd.points(0)[0, 1]] for epd in X])
+
+
+def numbered(count):
+    return [np.array([[0.0, number + 1]]) for number in range(count)]
+
+
+def test_every_method_finds_a_planted_difference():
+    names = [*methods.GRIDS, *methods.KERNELS]
+    table = dvrep.evaluate(epds_at([1, 2] * 10), ["short", "long"] * 10, methods=names, **QUICK)
+    assert table.index.tolist() == names
+    assert table["scores"].tolist() == [[1.0, 1.0]] * len(names)
+    assert (table["cpu_seconds"] > 0).all()
+    assert table.attrs == {
+        "clouds": 20,
+        "total_clouds": 20,
+        "classes": 2,
+        "majority_accuracy": 0.5,
+        "left_out": [],
+    }
+
+
+def test_labels_without_signal_score_at_chance():
+    table = dvrep.evaluate(
+        epds_at([1] * 120), [0, 1] * 60, methods=["vrep_kernel", Vrep()], n_splits=4, n_trees=8
+    )
+    assert table["accuracy"].between(0.3, 0.7).all()
+
+
+def test_vectorizers_are_fitted_on_the_training_clouds_alone():
+    Spy.fitted_on.clear()
+    classes = np.arange(30) % 3
+    dvrep.evaluate(numbered(30), classes, methods={"spy": [Spy(), Spy()]}, **QUICK)
+    splits = make_splits(classes, np.arange(30), 2, 0.2, 0)
+    assert sorted(clouds.tolist() for clouds, _ in Spy.fitted_on) == sorted(
+        2 * [s.train.tolist() for s in splits]
+    )
+    assert all(labels is None for _, labels in Spy.fitted_on)
+
+
+@pytest.mark.parametrize("method", [*methods.GRIDS, *methods.KERNELS])
+def test_a_test_cloud_changes_no_setting_and_no_other_prediction(method):
+    """Were it seen by a codebook, grid, bandwidth or the tuning, blowing it up would move the others."""
+    classes = np.arange(48) % 2
+    [split] = make_splits(classes, np.arange(48), 1, 0.5, 0)
+    changed, kept = split.test[:10], slice(10, None)
+
+    def outcome(lifetimes, classes):
+        epds = as_batch(epds_at(lifetimes), None)
+        job = methods.Job(epds, share(epds), classes, [split], 4, 0)
+        return methods.tasks_of(methods.resolve_methods(method, 0)[method], job)[0].compute()
+
+    lifetimes, flipped = np.ones(48), classes.copy()
+    before = outcome(lifetimes, classes)
+    lifetimes[changed] = 30
+    flipped[split.test] ^= 1
+    after = outcome(lifetimes, flipped)
+    assert after.chosen == before.chosen
+    assert after.predicted[kept].tolist() == before.predicted[kept].tolist()
+    assert len(set(before.predicted[kept])) == 2
+
+
+def test_tuning_picks_the_setting_that_works():
+    blind = FunctionTransformer(lambda epds: np.zeros((len(epds), 1)))
+    grids = {"tuned": [blind, Vrep(3)], "blind": blind}
+    table = dvrep.evaluate(epds_at([1] * 15 + [2] * 5), [0] * 15 + [1] * 5, methods=grids, **QUICK)
+    assert table.loc["tuned", "chosen"] == ["Vrep(codebook_size=3)"] * 2
+    assert table["accuracy"].tolist() == [1, 0.75]
+    assert table["balanced_accuracy"].tolist() == [1, 0.5]
+    assert table["p_value"].tolist() == [1, 0]
+
+
+def test_groups_stop_twins_from_giving_each_other_away():
+    epds, groups = epds_at(np.arange(1, 41)) * 3, np.tile(np.arange(40), 3)
+    settings = {"labels": groups % 2, "methods": Vrep(max_codebooks=40), "n_splits": 3, "n_trees": 12}
+    assert dvrep.evaluate(epds, **settings)["accuracy"].item() > 0.85
+    assert dvrep.evaluate(epds, groups=groups, **settings)["accuracy"].item() < 0.65
+
+
+def test_splits_are_stratified_varied_and_keep_groups_whole():
+    classes = np.repeat([0, 1, 2], [50, 20, 3])
+    splits = make_splits(classes, np.arange(73), 20, 0.2, 0)
+    assert {tuple(np.bincount(classes[s.test], minlength=3)) for s in splits} == {(10, 4, 0), (10, 4, 1)}
+    assert len({tuple(split.test) for split in splits}) == 20
+    groups = np.random.default_rng(0).permutation(np.arange(73) % 17)
+    for split in make_splits(classes, groups, 20, 0.2, 0):
+        parts = [split.test, *split.folds]
+        assert sorted(np.concatenate(parts)) == list(range(73))
+        assert sum(len(set(groups[part])) for part in parts) == 17
+        assert sorted(np.concatenate(split.folds)) == split.train.tolist()
+
+
+def test_the_forest_is_scikit_learns():
+    features = np.random.default_rng(0).normal(size=(500, 9)).astype(np.float32)
+    classes = 2 * np.digitize(features[:, :3].sum(axis=1), [-1, 1])
+    train, test = np.arange(100), np.arange(100, 500)
+    ours = Forest("", features, 15, 3).predict(classes, train, test, final=True)
+    theirs = RandomForestClassifier(15, random_state=3).fit(features[train], classes[train])
+    assert ours.tolist() == theirs.predict(features[test]).tolist()
+
+
+def test_the_p_value_allows_for_overlapping_splits():
+    # t = 0.2 / sqrt((1/3 + 1/4) * 0.01), and with 2 degrees of freedom p = 1 - t / sqrt(2 + t^2).
+    assert _p_value(np.array([0.1, 0.2, 0.3]), 0.2) == pytest.approx(0.1201, abs=1e-4)
+
+
+def test_a_sample_is_bounded_and_names_the_classes_that_it_lost(monkeypatch):
+    labels = ["a", "b"] * 90 + [f"rare{number}" for number in range(20)]
+    table = dvrep.evaluate(numbered(200), labels, methods="betti", max_clouds=50, **QUICK)
+    assert table.attrs["total_clouds"] == 200
+    assert table.attrs["left_out"]
+    assert table.attrs["clouds"] + len(table.attrs["left_out"]) == 50
+    monkeypatch.setattr(sample, "_AUTO_BYTES", 16 * 30)
+    assert dvrep.evaluate(numbered(200), [0, 1] * 100, methods="betti", **QUICK).attrs["clouds"] == 30
+
+
+def test_equal_epds_score_as_the_majority():
+    names = [*methods.GRIDS, *methods.KERNELS]
+    table = dvrep.evaluate(numbered(1) * 20, [0] * 15 + [1] * 5, methods=names, n_splits=1, n_trees=4)
+    assert table["accuracy"].tolist() == [0.75] * len(names)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"labels": "label"}, "pass labels="),
+        ({"labels": None}, "one plain value for each of the 12"),
+        ({"labels": [0, 1] * 5}, "one plain value for each of the 12"),
+        ({"labels": ["a"] * 12}, "every cloud has the label 'a'"),
+        ({"labels": [0, 1] * 5 + [7, 7]}, r"at least 3 clouds.*\(7 has 2\)"),
+        ({"labels": np.linspace(0, 1, 12)}, "classes, not quantities"),
+        ({"labels": [0, 1, np.nan] * 4}, "cloud 2: it has no label"),
+        ({"groups": [0, 1, 2, 3] * 3}, "at least 3 groups"),
+        ({"groups": np.arange(12) // 3}, "test_size=0.2 of 4 groups"),
+        ({"methods": "vrap"}, "method='vrap' must be one of"),
+        ({"methods": []}, "methods is empty"),
+        ({"methods": {"mine": Vrep}}, r"such as Vrep\(\)"),
+        ({"methods": FunctionTransformer(lambda epds: np.full((12, 1), np.nan))}, "finite features"),
+        ({"test_size": 20}, "at most 0.5"),
+        ({"n_splits": 0}, "n_splits=0"),
+        ({"max_clouds": 2}, "max_clouds=2"),
+        ({"homology_dimensions": 2}, "no homology dimension 2"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(DvrepError, match=message):
+        dvrep.evaluate(epds_at([1] * 12), **({"labels": [0, 1] * 6} | arguments))

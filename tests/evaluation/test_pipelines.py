@@ -1,0 +1,40 @@
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.pipeline import make_pipeline
+
+import dvrep
+from dvrep.estimators.pipelines import multiscale_pipeline, preset_pipeline
+
+
+def test_the_paper_preset_is_vrep_paper():
+    assert preset_pipeline("paper")["vrep"].get_params() == dvrep.Vrep.paper().get_params()
+
+
+def test_an_unknown_preset_is_named():
+    with pytest.raises(dvrep.DvrepError, match="'best' must be one of 'paper', 'accurate'"):
+        preset_pipeline("best")
+
+
+def test_the_accurate_preset_tells_circles_from_discs():
+    random = np.random.default_rng(0)
+    labels = np.arange(12) % 2
+    points = np.exp(2j * np.pi * random.random((12, 200))) * random.random((12, 200)) ** (labels[:, None] / 2)
+    clouds = list(np.stack([points.real, points.imag], axis=2) + random.normal(0, 0.05, (12, 200, 2)))
+    model = make_pipeline(preset_pipeline("accurate"), RandomForestClassifier(10, random_state=0))
+    assert model.fit(clouds[:6], labels[:6]).score(clouds[6:], labels[6:]) == 1
+
+
+@pytest.mark.filterwarnings("ignore:no training EPD")
+@pytest.mark.parametrize("make", [multiscale_pipeline, lambda: preset_pipeline("accurate", series=True)])
+def test_series_of_any_length_give_rows_of_their_own(make):
+    random = np.random.default_rng(0)
+    series = [random.normal(size=(length, 2)) for length in (8, 30, 120)]
+    fitted = clone(make()).fit(series)
+    features = fitted.transform(series)
+    assert features.dtype == np.float32
+    assert len(np.unique(features, axis=0)) == 3
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(fitted)).transform(series[1:2]), features[1:2])
