@@ -90,7 +90,7 @@ def vectorizer(
 ) -> Vectorizer:
     """The estimator that the flags ask for; or ``model``, if they agree with it."""
     method = options["method"] or (model._method if model else "vrep")
-    asked = {
+    asked: Options = {
         name: None if value == NO_LIMIT else value for name, value in _given(options, VECTORIZER).items()
     }
     if len(asked.get("codebook_size", ())) == 1:

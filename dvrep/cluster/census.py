@@ -67,7 +67,9 @@ def first_positions(
         return found
     opens = np.bincount(census.first[clouds], minlength=len(partitions))
     # A cloud's last partition need not be counted: no position lies after it.
-    touched = np.flatnonzero(np.cumsum(opens - np.bincount(census.last[clouds], minlength=len(partitions))))
+    touched = np.flatnonzero(
+        np.cumsum(opens - np.bincount(census.last[clouds], minlength=len(partitions)))
+    ).tolist()
     ids = share(census.ids.take(clouds))
     tasks = [task("count-rows", _count_some, partitions[index], ids) for index in touched]
     seen = np.zeros(len(clouds), np.int64)

@@ -93,7 +93,12 @@ def as_clouds(
         raise DvrepError(f"as_clouds takes a DataFrame, not {type(frame).__name__}; read_clouds opens a path")
     if not isinstance(frame, pa.Table) and id_column not in frame.columns and frame.index.name == id_column:
         frame = frame.reset_index()
-    options = {"id_column": id_column, "coordinates": coordinates, "keep": keep, "order_by": order_by}
+    options: dict[str, Any] = {
+        "id_column": id_column,
+        "coordinates": coordinates,
+        "keep": keep,
+        "order_by": order_by,
+    }
     if isinstance(frame, dd.DataFrame):
         source = frame_schema(frame)
         return _normalized(frame, Layout.detect(source, **options), source)

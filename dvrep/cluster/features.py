@@ -78,7 +78,7 @@ def feature_parts(partitions: list[Delayed], lengths: list[int], model: Model) -
     ]
     return [
         task("vectorize", vectorize, partition, shared, rows)
-        for partition, rows in cuts or [(partitions[0], None)]
+        for partition, rows in cuts or [(partitions[0], slice(0))]
     ]
 
 

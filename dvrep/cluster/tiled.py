@@ -30,13 +30,13 @@ def write_tiles(output: Output, rows: Rows, model: Model, target: Target) -> Non
     """Store the features of ``rows`` after those that the output holds, and finish it."""
     featurizer, count = model.featurizer, sum(rows.lengths)
     counting = featurizer if isinstance(featurizer, CountingFeaturizer) else None
-    old = (
+    old: Record = (
         output.kept["tiles"]
         if output.kept
         else {"shape": [0], "chunks": [_ROWS, min(_COLUMNS, featurizer.width)]}
     )
     before, blocks = old["shape"][0], column_blocks(featurizer, old["chunks"][1])
-    layout = {
+    layout: Record = {
         "shape": [before + count, featurizer.width],
         "chunks": [old["chunks"][0], blocks[0].width],
         "dtype": np.dtype(counting.count_dtype if counting else np.float32).name,

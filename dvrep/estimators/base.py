@@ -20,11 +20,12 @@ if TYPE_CHECKING:  # Work in memory imports neither Dask nor Arrow.
     from dvrep.cluster.features import Model
     from dvrep.io.models import ModelFile
 
-# Rows that one thread vectorizes at a time, which bounds its scratch memory.
+# What one thread vectorizes at a time, which bounds its scratch memory.
 _ROWS = 256
+_VALUES = 4_000_000
 
 
-class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_output_keys=None):
+class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """The base of the estimators that turn EPDs into features.
 
     A subclass takes ``homology_dimensions`` and ``n_jobs``, and writes the abstract methods.
@@ -70,7 +71,7 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
             training, parameters = TrainingSet.of(batch), batch.parameters
         if not any(len(counts) for counts in training.counts.values()):
             raise DvrepError(f"{type(self).__name__}.fit needs at least one EPD")
-        vars(self).pop("_arrays", None)  # A fit that fails must not leave half of the last one.
+        self.__dict__.pop("_arrays", None)  # A fit that fails must not leave half of the last one.
         self.homology_dimensions_ = tuple(training.counts)
         return self._fitted(self.homology_dimensions_, parameters, self._learn(training))
 
@@ -85,7 +86,7 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
         """A twin with the parameters of the last fit: ``set_params`` takes effect at the next."""
         check_is_fitted(self)
         twin = copy.copy(self)
-        vars(twin).update(self._arguments)
+        twin.__dict__.update(self._arguments)
         return twin
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
@@ -115,7 +116,8 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
         def fill(rows: slice) -> None:
             out[rows] = featurizer(batch[rows])
 
-        in_threads(fill, len(batch), self.n_jobs, _ROWS, "vectorizing")
+        most = max(1, min(_ROWS, _VALUES // featurizer.width))
+        in_threads(fill, len(batch), self.n_jobs, most, "vectorizing")
         return out
 
     def transform_blocks(

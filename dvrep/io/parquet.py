@@ -38,7 +38,7 @@ def write_parquet(file: Location, table: pa.Table, header: dict[str, Any]) -> No
             table.replace_schema_metadata({"dvrep": json.dumps(header)}),
             sink,
             row_group_size=rows,
-            use_dictionary=[*repeating, "features.list.element"],
+            use_dictionary=[*repeating, "features.list.element", "h0.list.element.list.element.birth"],
             write_statistics=repeating,
             write_page_checksum=True,
         )

@@ -95,8 +95,8 @@ def prepare(folder: Location, layout: dict[str, Any], old_rows: int, token: str)
         compressors=zarr.codecs.ZstdCodec(level=1, checksum=True),
         attributes={"dvrep": token},
     )
-    with (place / GROUP).writing() as file:
-        file.write(draft[GROUP].to_bytes())
+    with (place / GROUP).writing() as sink:
+        sink.write(draft[GROUP].to_bytes())
     return set()
 
 

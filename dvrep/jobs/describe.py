@@ -23,7 +23,7 @@ def describe(place: Location) -> Record:
     if record := read_record(place):
         if record.get("status") == "finished":  # So the record says; the files must bear it out.
             Dataset.open(place, "features")
-        facts = {
+        facts: Record = {
             name: record[name]
             for name in ("status", "clouds", "width", "skipped", "seconds")
             if name in record
