@@ -9,7 +9,7 @@ from dvrep.estimators.inputs import as_list, is_dask_frame
 from dvrep.topology.embedding import check_embedding, delay_embed
 
 
-class DelayEmbedding(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
+class DelayEmbedding(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Turn each series ``s`` into the cloud of points ``(s[i], s[i + delay], s[i + 2 * delay], ...)``.
 
     It learns nothing from the data, so ``transform`` works without ``fit``.

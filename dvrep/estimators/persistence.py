@@ -1,10 +1,12 @@
 """Point clouds to expected persistence diagrams."""
 
+import functools
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 
+from dvrep._random import resolve_seed
 from dvrep.epd import Bars, EPDBatch
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.estimators.inputs import as_list, count_threads, in_threads, is_dask_frame
@@ -18,7 +20,7 @@ from dvrep.topology.settings import Settings
 _SECONDS_PER_STEP = 0.1
 
 
-class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
+class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Draw subsamples of each cloud and pool their persistence diagrams into an EPD.
 
     It learns nothing from the data, so ``transform`` works without ``fit``.
@@ -95,8 +97,8 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Check the parameters and settle the seed. ``X`` is not read."""
-        vars(self).pop("_seed", None)
-        self._seed = self._settings().random_state
+        self._seed = resolve_seed(self.random_state)
+        self._settings()
         return self
 
     def transform(self, X: Any) -> Any:
@@ -113,12 +115,13 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
         clouds = _checked_clouds(as_list(X, "point clouds"), settings)
         steps = [(index, *span) for index, cloud in enumerate(clouds) for span in _spans(cloud, settings)]
 
+        # Clouds of one size share their positions.
+        draw = functools.lru_cache(maxsize=8)(functools.partial(draw_positions, settings))
+
         def compute(which: slice) -> dict[int, Bars]:
             index, start, stop = steps[which.start]
             try:
-                return diagrams(
-                    clouds[index], draw_positions(settings, len(clouds[index]), start, stop), settings
-                )
+                return diagrams(clouds[index], draw(len(clouds[index]), start, stop), settings)
             except DvrepError as error:
                 raise cloud_error(index, error) from None
 

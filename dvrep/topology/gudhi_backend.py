@@ -27,15 +27,20 @@ def rips(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> dict[int, B
     return {d: _raw(bars, d) for d, bars in zip(settings.homology_dimensions, found, strict=True)}
 
 
-def alpha(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> dict[int, Bars]:
+def alpha(points: np.ndarray, settings: Settings) -> dict[int, Bars]:
     """Raw bars of one subsample, as radii. The threshold is left to the caller."""
     import gudhi
 
+    # The two complexes have the same persistence. Alpha is the definition, and Delaunay-Čech the quicker.
+    complex_type = gudhi.AlphaComplex if settings.backend == "gudhi" else gudhi.DelaunayCechComplex
+    # A power of two changes no digit, and keeps squared radii clear of overflow and underflow.
+    power = math.frexp(np.abs(points).max())[1]
     # The default precision promises five digits, which leaves false bars where points are cospherical.
-    tree = gudhi.AlphaComplex(points=cloud[rows], precision="exact").create_simplex_tree()
+    tree = complex_type(points=np.ldexp(points, -power), precision="exact").create_simplex_tree()
     tree.compute_persistence(settings.coefficient_field, persistence_dim_max=True)
     return {
-        d: _raw(np.sqrt(tree.persistence_intervals_in_dimension(d)), d) for d in settings.homology_dimensions
+        d: _raw(np.ldexp(np.sqrt(tree.persistence_intervals_in_dimension(d)), power), d)
+        for d in settings.homology_dimensions
     }
 
 

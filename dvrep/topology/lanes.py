@@ -12,13 +12,17 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending, types
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from dvrep._jit import kernel
 
 LANES = 8
+# Widens an int32. Around a constant it stops Numba compiling a step once more for just that value.
+int64: Any = np.int64
 _INDEX = ir.IntType(32)
+# Callers do not pass an intrinsic's first argument, which a type checker cannot know.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 class _Vector(types.Type):
@@ -148,6 +152,12 @@ def lowest_bit(typing: Any, word: Any) -> Any:
 
 
 @intrinsic
+def bit_count(typing: Any, word: Any) -> Any:
+    """The number of set bits."""
+    return types.int64(types.int64), lambda context, builder, _, words: builder.ctpop(words[0])
+
+
+@intrinsic
 def bit_length(typing: Any, word: Any) -> Any:
     """As ``int.bit_length``, for a number that is not negative."""
 
@@ -158,7 +168,12 @@ def bit_length(typing: Any, word: Any) -> Any:
 
 
 @kernel
-def aligned(count: int) -> np.ndarray:
-    """At least ``count`` uninitialized int64 values that start on a cache line, where vectors load fastest."""
-    buffer = np.empty(count + LANES, np.int64)
+def on_cache_line(buffer: np.ndarray) -> np.ndarray:
+    """An int64 array from its first cache line on, where vectors load fastest. Up to 7 values are lost."""
     return buffer[-(np.int64(buffer.ctypes.data) // 8) % LANES :]
+
+
+@kernel
+def aligned(count: int) -> np.ndarray:
+    """At least ``count`` uninitialized int64 values that start on a cache line."""
+    return on_cache_line(np.empty(count + LANES, np.int64))

@@ -6,7 +6,7 @@ The bits of a float that is not negative, read as an integer, sort as the float 
 import numpy as np
 
 from dvrep._jit import kernel, step
-from dvrep.topology.lanes import bit_length
+from dvrep.topology.lanes import bit_length, int64
 
 # Buckets up to this size are left to the insertion sort.
 _SMALL = 16
@@ -28,7 +28,7 @@ def sort(keys: np.ndarray, items: np.ndarray, count: int, space: np.ndarray) -> 
     range, so outliers and clusters cost a further pass or two, never quadratic time.
     """
     crowded, rest = space[:count], space[count:]
-    pending = _spread(keys, items, np.int64(0), count, crowded, np.int64(0), rest) if count > _SMALL else 0
+    pending = _spread(keys, items, int64(0), count, crowded, int64(0), rest) if count > _SMALL else 0
     while pending:
         pending -= 2
         pending = _spread(keys, items, crowded[pending], crowded[pending + 1], crowded, pending, rest)

@@ -1,1 +1,1 @@
-"""dvrep's own kernel for the alpha filtration in up to three coordinates. docs/kernels.md gives the reasoning."""
+"""dvrep's own kernel for the alpha filtration in up to three coordinates. See docs/kernels.md."""

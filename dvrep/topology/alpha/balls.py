@@ -10,6 +10,7 @@ import numpy as np
 from dvrep._jit import step
 from dvrep.topology.alpha.delaunay import face_corners
 from dvrep.topology.alpha.predicates import Vector, difference, dot
+from dvrep.topology.lanes import int64
 
 
 @step
@@ -58,5 +59,5 @@ def cell_value(points: np.ndarray, corners: np.ndarray, cell: int) -> float:
         a, b, c = face_corners(corners, 4 * cell + i)
         value = triangle_value(points, a, b, c)
         lower = max(lower, value)
-        upper = min(upper, value + _growth(points, a, b, c, np.int64(corners[cell, i])))
+        upper = min(upper, value + _growth(points, a, b, c, int64(corners[cell, i])))
     return max(lower, upper)

@@ -38,7 +38,7 @@ def alpha_bars(subsample: np.ndarray, dimensions: tuple[int, ...]) -> dict[int, 
         1: (edge_values[killed], triangle_values.compress(killing)),
         2: (triangle_values, void_deaths),
     }
-    return {d: _as_radii(*values.get(d, np.empty((2, 0))), power) for d in dimensions}
+    return {d: _as_radii(*values.get(d, (np.empty(0), np.empty(0))), power) for d in dimensions}
 
 
 def _as_radii(births: np.ndarray, deaths: np.ndarray, power: int) -> Bars:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dvrep._jit import step
 from dvrep.topology.alpha.predicates import in_sphere, orientation
-from dvrep.topology.lanes import bit_length
+from dvrep.topology.lanes import bit_length, int64
 
 FRAME = 4
 OUTSIDE = FREE = FULL = -1
@@ -31,7 +31,7 @@ class Mesh(NamedTuple):
 def face_corners(corners: np.ndarray, face: int) -> tuple[int, int, int]:
     """A face's corners, in the order that is right-handed seen from its cell's fourth corner."""
     row, i = corners[np.uint64(face >> 2)], face & 3
-    return np.int64(row[i ^ 1]), np.int64(row[i ^ 2]), np.int64(row[i ^ 3])
+    return int64(row[i ^ 1]), int64(row[i ^ 2]), int64(row[i ^ 3])
 
 
 @step
@@ -41,7 +41,7 @@ def _locate(points: np.ndarray, mesh: Mesh, cell: int, p: int) -> int:
     while untried:
         a, b, c = face_corners(mesh.corners, face)
         if orientation(points, p, a, b, c, mesh.work) < 0:
-            face, untried = np.int64(mesh.twins[face]), 4
+            face, untried = int64(mesh.twins[face]), 4
         face = face & ~3 | (face + 1) & 3
         untried -= 1
     return face >> 2
@@ -49,7 +49,7 @@ def _locate(points: np.ndarray, mesh: Mesh, cell: int, p: int) -> int:
 
 @step
 def _dig(points: np.ndarray, mesh: Mesh, cell: int, p: int, n_spare: int) -> tuple[int, int]:
-    """Find the cells whose spheres hold ``p``. Returns the end of their list in ``spare``, and the rim's size.
+    """Find the cells whose spheres hold ``p``. Returns their list's end in ``spare``, and the rim's size.
 
     A point on a sphere counts as outside. A face in one plane with ``p`` then has the same answer on both
     sides and is not on the rim, so no new cell is flat.
@@ -58,10 +58,10 @@ def _dig(points: np.ndarray, mesh: Mesh, cell: int, p: int, n_spare: int) -> tup
     spare[n_spare], seen[cell] = cell, 2 * p + 1
     visited, end, n_rim = n_spare, n_spare + 1, 0
     while visited < end:
-        first = 4 * np.int64(spare[np.uint64(visited)])
+        first = 4 * int64(spare[np.uint64(visited)])
         visited += 1
         for face in range(first, first + 4):
-            twin, inside = np.int64(twins[np.uint64(face)]), False
+            twin, inside = int64(twins[np.uint64(face)]), False
             if twin != OUTSIDE:
                 other = np.uint64(twin >> 2)
                 if seen[other] < 2 * p:
@@ -96,7 +96,7 @@ def triangulate(points: np.ndarray, mesh: Mesh) -> int:
     for i in range(4):
         corners[0, i], twins[i] = n + i, OUTSIDE
     seen[0] = -1
-    used, n_spare, cell = 1, np.int64(0), np.int64(0)
+    used, n_spare, cell = 1, int64(0), int64(0)
     for p in range(n):
         cell = _locate(points, mesh, cell, p)
         if not in_sphere(points, corners, cell, p, work):  # Only a corner is in a cell but not in its sphere.
@@ -109,10 +109,10 @@ def triangulate(points: np.ndarray, mesh: Mesh) -> int:
             table[slot] = FREE
         cavity = n_spare
         for index in range(n_rim):
-            face = np.int64(rim[index])
+            face = int64(rim[index])
             if n_spare:
                 n_spare -= 1
-                cell = np.int64(spare[np.uint64(n_spare)])
+                cell = int64(spare[np.uint64(n_spare)])
             else:
                 cell, used = used, used + 1
             a, b, c = face_corners(corners, face)

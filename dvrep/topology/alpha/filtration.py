@@ -5,7 +5,7 @@ import numpy as np
 from dvrep._jit import kernel, step
 from dvrep.topology.alpha.balls import edge_value, triangle_value
 from dvrep.topology.alpha.delaunay import FRAME, FREE, face_corners
-from dvrep.topology.lanes import bit_length
+from dvrep.topology.lanes import bit_length, int64
 from dvrep.topology.sorting import sort, sort_space
 
 
@@ -14,7 +14,7 @@ def triangles_of(points: np.ndarray, corners: np.ndarray, twins: np.ndarray) -> 
     """The triangles' values and faces."""
     n, cells = len(points) - FRAME, len(corners)
     values, faces = np.empty(2 * cells), np.empty(2 * cells, np.int64)
-    count = np.int64(0)
+    count = int64(0)
     for face in range(4 * cells):
         a, b, c = face_corners(corners, face)
         faces[count] = face
@@ -41,7 +41,7 @@ def edges_of(
     table, ends, values = np.empty(1 << bits, np.int64), np.empty(most + 1, np.int64), np.empty(most)
     for slot in range(len(table)):
         table[slot] = -1
-    sides, count = np.empty(3 * len(faces), np.int64), np.int64(0)
+    sides, count = np.empty(3 * len(faces), np.int64), int64(0)
     for index in range(len(faces)):
         a, b, c = face_corners(corners, faces[index])
         for side, (u, v) in enumerate(((a, b), (b, c), (c, a))):
@@ -54,9 +54,7 @@ def edges_of(
             for i in range(4):
                 for j in range(i):
                     if max(row[i], row[j]) < n:
-                        count += (
-                            _number(table, bits, ends, count, np.int64(row[i]), np.int64(row[j])) == count
-                        )
+                        count += _number(table, bits, ends, count, int64(row[i]), int64(row[j])) == count
     order, ranks, sorted_ends = (
         np.empty(count, np.int64),
         np.empty(count, np.int64),

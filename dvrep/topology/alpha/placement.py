@@ -7,7 +7,7 @@ import numpy as np
 from dvrep._jit import kernel, step
 from dvrep._random import bits
 from dvrep.topology.alpha.delaunay import FRAME
-from dvrep.topology.lanes import lowest_bit
+from dvrep.topology.lanes import int64, lowest_bit
 from dvrep.topology.sorting import sort, sort_space
 
 # Scaled by a power of two, the largest coordinate has this exponent. If the smallest has at least the second,
@@ -53,7 +53,7 @@ def arranged(points: np.ndarray) -> np.ndarray:
         extent = max(extent, high - low[axis])
     keys, order = np.empty(n, np.int64), np.empty(n, np.int64)
     for p in range(n):
-        keys[p], order[p] = (21 - lowest_bit(np.int64(bits(np.uint64(n), p))) // 3) << 3 * _GRID_BITS, p
+        keys[p], order[p] = (21 - lowest_bit(int64(bits(np.uint64(n), p))) // 3) << 3 * _GRID_BITS, p
         for axis in range(3):
             keys[p] |= _spaced(int((points[p, axis] - low[axis]) / extent * (2**_GRID_BITS - 1))) << axis
     sort(keys, order, n, sort_space(n))

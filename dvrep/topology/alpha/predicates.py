@@ -4,6 +4,7 @@ import numpy as np
 
 from dvrep._jit import step
 from dvrep.topology.alpha.exact import determinant
+from dvrep.topology.lanes import int64
 
 Vector = tuple[float, float, float]
 
@@ -43,14 +44,14 @@ def orientation(points: np.ndarray, p: int, a: int, b: int, c: int, work: np.nda
     value, size = _volume(difference(points, a, p), difference(points, b, p), difference(points, c, p))
     if abs(value) >= _ORIENTATION_ERROR * size:
         return value
-    return determinant(points, (a, b, c, c), np.int64(3), p, work)
+    return determinant(points, (a, b, c, c), int64(3), p, work)
 
 
 @step
 def in_sphere(points: np.ndarray, corners: np.ndarray, cell: int, p: int, work: np.ndarray) -> bool:
     """Whether ``p`` is strictly inside the sphere through the corners of a right-handed tetrahedron."""
     row = corners[np.uint64(cell)]
-    rows = np.int64(row[0]), np.int64(row[1]), np.int64(row[2]), np.int64(row[3])
+    rows = int64(row[0]), int64(row[1]), int64(row[2]), int64(row[3])
     a, b = difference(points, rows[0], p), difference(points, rows[1], p)
     c, d = difference(points, rows[2], p), difference(points, rows[3], p)
     (abc, abc_size), (abd, abd_size) = _volume(a, b, c), _volume(a, b, d)
@@ -58,5 +59,5 @@ def in_sphere(points: np.ndarray, corners: np.ndarray, cell: int, p: int, work: 
     value = (dot(d, d) * abc - dot(c, c) * abd) + (dot(b, b) * acd - dot(a, a) * bcd)
     size = (dot(d, d) * abc_size + dot(c, c) * abd_size) + (dot(b, b) * acd_size + dot(a, a) * bcd_size)
     if abs(value) < _SPHERE_ERROR * size:
-        value = determinant(points, rows, np.int64(4), p, work)
+        value = determinant(points, rows, int64(4), p, work)
     return value < 0

@@ -6,6 +6,7 @@ from dvrep._jit import kernel, step
 from dvrep.topology.alpha.balls import cell_value
 from dvrep.topology.alpha.delaunay import FRAME, FREE
 from dvrep.topology.components import join, root
+from dvrep.topology.lanes import int64
 
 _UNPAIRED, _IN_TREE = -1, -2
 
@@ -28,7 +29,7 @@ def voids(
         parents[cell] = cell if inner else outside
         peaks[cell] = cell_value(points, corners, cell) if inner and with_deaths else 0.0
     for index in range(len(faces) - 1, -1, -1):
-        first, second = root(parents, faces[index] >> 2), root(parents, np.int64(twins[faces[index]]) >> 2)
+        first, second = root(parents, faces[index] >> 2), root(parents, int64(twins[faces[index]]) >> 2)
         deaths[index] = -1.0 if first == second else min(peaks[first], peaks[second])
         parents[min(first, second)] = max(first, second)
         peaks[max(first, second)] = max(peaks[first], peaks[second])
@@ -85,4 +86,4 @@ def _sum(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> int:
         length += np.uint64(a != b)
         i += np.uint64(a <= b)
         j += np.uint64(b <= a)
-    return np.int64(length)
+    return int64(length)

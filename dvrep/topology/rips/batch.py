@@ -4,7 +4,7 @@ import numpy as np
 
 from dvrep._jit import kernel, step
 from dvrep.epd import Bars
-from dvrep.topology.lanes import aligned
+from dvrep.topology.lanes import LANES, aligned, on_cache_line
 from dvrep.topology.rips.classes import POOL_FULL, Classes
 from dvrep.topology.rips.graph import OVERRUN, row_width
 from dvrep.topology.rips.matrix import (
@@ -42,7 +42,9 @@ def rips_bars(
     h0, offsets = np.zeros((count * (size - 1), 2)), np.zeros((2, count + 1), np.int64)
     cloud, positions = _read_only(cloud, np.float64), _read_only(positions, np.int64)
     pool = np.empty(min(size**3 + 64, MOST_POOL), np.int32)
-    done, h1 = _batch(cloud, cloud.view(np.int64), positions, is_matrix, with_h1, limit, pool, h0, offsets)
+    # NumPy asks for huge pages, which halves the time that a single large matrix takes.
+    matrix = np.empty((size + LANES) * (size + LANES) + OVERRUN, np.int64)
+    done, h1 = _batch(cloud, positions, is_matrix, with_h1, limit, matrix, pool, h0, offsets)
     if not done:
         return None
     bars = h0[: offsets[0, -1]], h1[: 2 * offsets[1, -1]].view(np.float64).reshape(-1, 2)
@@ -59,11 +61,11 @@ def _read_only(array: np.ndarray, dtype: type) -> np.ndarray:
 @kernel
 def _batch(
     cloud: np.ndarray,
-    words: np.ndarray,
     positions: np.ndarray,
     is_matrix: bool,
     with_h1: bool,
     limit: int,
+    matrix: np.ndarray,
     pool: np.ndarray,
     h0: np.ndarray,
     offsets: np.ndarray,
@@ -72,12 +74,13 @@ def _batch(
     places, edges = size * padded(size), size * size // 2 + 1 if with_h1 else size
     # Sized for the worst case. Pages that are never written cost nothing.
     sweep = Sweep(
-        matrix=aligned(places + OVERRUN),
+        matrix=on_cache_line(matrix),
         graph=aligned(size * row_width(size)),
         tree=aligned(size),
+        deaths=aligned(size),
         births=aligned(edges),
         keys=aligned(edges),
-        edges=aligned(edges),
+        edges=aligned(edges + OVERRUN),
         samples=aligned(size),
         flood=aligned(2 * row_width(size)),
         parts=aligned(size),
@@ -92,16 +95,16 @@ def _batch(
         stack=np.empty(2 * edges, np.int32),
     )
     axes = aligned(0 if is_matrix else (cloud.shape[1] + GROUP) * padded(size)).view(np.float64)
-    scratch, rows, deaths, h1 = aligned(8 * size), aligned(size), aligned(size), aligned(count * size)
-    lengths, death_lengths = sweep.matrix.view(np.float64), deaths.view(np.float64)
+    scratch, rows, h1 = aligned(8 * size), aligned(size), aligned(count * size)
+    lengths, death_lengths = sweep.matrix.view(np.float64), sweep.deaths.view(np.float64)
     for draw in range(count):
         if is_matrix:
             n = size
             from_distances(cloud, positions[draw], lengths)
         else:
-            n = distinct_rows(words, positions[draw], scratch, rows)
+            n = distinct_rows(cloud.view(np.int64), positions[draw], scratch, rows)
             from_points(cloud, rows[:n], axes, lengths)
-        n_bars = _diagram(sweep, classes, n, with_h1, limit, scratch, deaths)
+        n_bars = _diagram(sweep, classes, n, with_h1, limit, scratch)
         if n_bars == POOL_FULL:
             return False, h1
         for merge in range(n - 1):
@@ -116,16 +119,14 @@ def _batch(
 
 
 @step
-def _diagram(
-    sweep: Sweep, classes: Classes, n: int, with_h1: bool, limit: int, scratch: np.ndarray, deaths: np.ndarray
-) -> int:
-    """From the matrix, H0 to ``deaths`` and H1 to ``sweep.bars``. Returns the H1 count, or POOL_FULL."""
-    matrix, keys, edges = sweep.matrix, sweep.keys, sweep.edges
+def _diagram(sweep: Sweep, classes: Classes, n: int, with_h1: bool, limit: int, scratch: np.ndarray) -> int:
+    """From the matrix, H0 to ``deaths`` and H1 to ``bars``. Returns the H1 count, or POOL_FULL."""
+    matrix, keys, edges, deaths = sweep.matrix, sweep.keys, sweep.edges, sweep.deaths
     mark_diagonal(matrix, n)
     if not with_h1:
         tree_lengths(matrix, n, scratch, deaths)
         return 0
-    count = candidate_edges(matrix, n, scratch, sweep.graph, keys, edges)
+    count = candidate_edges(matrix, n, limit, scratch, sweep.graph, keys, edges)
     sort(keys, edges, count, sweep.space)
     n_births = split_tree(matrix, n, keys, edges, count, scratch, sweep.tree, deaths, sweep.births)
     return h1_bars(sweep, classes, n, n_births, limit)

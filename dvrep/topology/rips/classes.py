@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dvrep._jit import step
+from dvrep.topology.lanes import int64
 
 ZERO, ALIVE = 0, 1
 _HEADER = 2
@@ -27,7 +28,7 @@ _USED, _DEATHS = 0, 1
 class Classes(NamedTuple):
     entries: np.ndarray  # int32, for each place in the matrix
     pool: np.ndarray  # int32
-    odd: np.ndarray  # uint8, for each living class: whether the sum being built holds it. Zero between sums.
+    odd: np.ndarray  # uint8, for each living class: whether the sum being built holds it. Else zero.
     terms: np.ndarray  # int32: the edges that the sum being built has touched
     stack: np.ndarray  # int32, two for each edge
 
@@ -44,7 +45,7 @@ def place_of(stride: int, u: int, v: int) -> int:
 
 @step
 def _add(classes: Classes, edge: int, count: int) -> int:
-    """Add a resolved edge to the sum being built, which has touched ``count`` terms. Returns the new count."""
+    """Add a resolved edge to the sum being built, which has ``count`` terms listed. Returns the new count."""
     entries, pool, odd, terms, _ = classes
     entry = entries[edge]
     for index in range(entry if entry <= ALIVE else pool[entry]):
@@ -109,31 +110,31 @@ def _resolve(classes: Classes, matrix: np.ndarray, stride: int, floor: int, edge
     depth = done = 0  # Of the current edge's terms, the first ``done`` are resolved.
     while True:
         if not _is_resolved(classes, edge):
-            entry = np.int64(entries[edge])
+            entry = int64(entries[edge])
             if entry < 0:
-                u = np.int64(np.uint32(edge) // np.uint32(stride))
+                u = int64(np.uint32(edge) // np.uint32(stride))
                 terms[0] = _side(classes, matrix, stride, floor, u, ~entry)
                 terms[1] = _side(classes, matrix, stride, floor, edge - u * stride, ~entry)
-                if not _record(classes, edge, np.int64(2)):
+                if not _record(classes, edge, int64(2)):
                     return False
-                entry = np.int64(entries[edge])
+                entry = int64(entries[edge])
             named = pool[entry + _HEADER : entry + _HEADER + pool[entry]]
-            while done < len(named) and _is_resolved(classes, np.int64(named[done])):
+            while done < len(named) and _is_resolved(classes, int64(named[done])):
                 done += 1
             if done < len(named):
                 pool[entry + 1] = -1
                 stack[depth], stack[depth + 1] = edge, done + 1
-                edge, done, depth = np.int64(named[done]), 0, depth + 2
+                edge, done, depth = int64(named[done]), 0, depth + 2
                 continue
-            count = np.int64(0)
+            count = int64(0)
             for term in named:
-                count = _add(classes, np.int64(term), count)
+                count = _add(classes, int64(term), count)
             if not _record(classes, edge, _finish(classes, count)):
                 return False
         if depth == 0:
             return True
         depth -= 2
-        edge, done = np.int64(stack[depth]), np.int64(stack[depth + 1])
+        edge, done = int64(stack[depth]), int64(stack[depth + 1])
 
 
 NOBODY, POOL_FULL = -1, -2
@@ -156,7 +157,7 @@ def fill_square(
     for side in sides:
         if not _is_resolved(classes, side) and not _resolve(classes, matrix, stride, floor, side):
             return POOL_FULL
-    count = np.int64(0)
+    count = int64(0)
     for side in sides:
         count = _add(classes, side, count)
     count, terms = _finish(classes, count), classes.terms
@@ -167,6 +168,6 @@ def fill_square(
         gap = matrix[terms[index]] - matrix[terms[youngest]]
         if gap > 0 or (gap == 0 and terms[index] > terms[youngest]):
             youngest = index
-    dying, terms[youngest] = np.int64(terms[youngest]), terms[count - 1]
+    dying, terms[youngest] = int64(terms[youngest]), terms[count - 1]
     classes.pool[_DEATHS] += 1
     return dying if _record(classes, dying, count - 1) else POOL_FULL

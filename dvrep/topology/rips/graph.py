@@ -5,10 +5,12 @@ A row is ``width`` words, a whole number of vectors. Each vertex is its own neig
 
 import numpy as np
 
-from dvrep._jit import step
+from dvrep._jit import inlined, step
 from dvrep.topology.lanes import (
     LANES,
+    bit_count,
     flag_bits,
+    int64,
     lane_numbers,
     load,
     lowest_bit,
@@ -17,7 +19,7 @@ from dvrep.topology.lanes import (
     where,
     without,
 )
-from dvrep.topology.rips.matrix import VERTEX_BITS, VERTEX_MASK, padded
+from dvrep.topology.rips.matrix import VERTEX_BITS, VERTEX_MASK, key_of, padded
 
 # A row of the matrix is read in runs of 64 keys, so the last read may run this far past its end.
 OVERRUN = 64
@@ -54,17 +56,22 @@ def missing_edges(
     graph: np.ndarray, matrix: np.ndarray, n: int, bound: int, keys: np.ndarray, edges: np.ndarray
 ) -> int:
     """List the edges with keys under ``bound`` that the graph lacks, by vertex. Returns their number."""
-    width, stride, count = row_width(n), padded(n), np.uint64(0)
+    width, stride, count = row_width(n), padded(n), 0
     for u in range(1, n):
         for word in range((u + 63) >> 6):
             new = _below(matrix, u * stride + 64 * word, bound) & ~graph[u * width + word]
             new &= ~(-2 << min(u - 1 - 64 * word, 63))
-            while new:
-                v = 64 * word + lowest_bit(new)
-                keys[count], edges[count] = matrix[np.uint64(u * stride + v)], u << VERTEX_BITS | v
-                count += np.uint64(1)
-                new &= new - 1
-    return np.int64(count)
+            # Writing eight at a time, even past the last bit, spares the CPU a wrong guess at each word.
+            filled, count, first = np.uint64(count), count + bit_count(new), u << VERTEX_BITS | 64 * word
+            while True:
+                for _ in range(LANES):
+                    edges[filled] = first + lowest_bit(new)
+                    filled, new = filled + np.uint64(1), new & (new - 1)
+                if not new:
+                    break
+    for index in range(count):
+        keys[index] = key_of(matrix, stride, edges[index])
+    return count
 
 
 @step
@@ -99,14 +106,11 @@ def _lune_is_plainly_connected(graph: np.ndarray, width: int, u: int, v: int, w:
     x = w
     for start in range(0, width, LANES):
         lune = load(graph, u * width + start) & load(graph, v * width + start)
-        filled = flag_bits(without(lune, load(graph, w * width + start)))
-        if filled:
-            word = start + lowest_bit(filled)
-            common = graph[np.uint64(u * width + word)] & graph[np.uint64(v * width + word)]
-            x = 64 * word + lowest_bit(common & ~graph[np.uint64(w * width + word)])
-            break
-    if x == w:
-        return True
+        word = start + (lowest_bit(flag_bits(without(lune, load(graph, w * width + start)))) & (LANES - 1))
+        common = graph[np.uint64(u * width + word)] & graph[np.uint64(v * width + word)]
+        beyond = common & ~graph[np.uint64(w * width + word)]
+        # Arithmetic, not a branch: whether w is next to the whole lune is a coin toss.
+        x += (64 * word + lowest_bit(beyond) - x) * (beyond != 0)
     shared = missed = 0
     for start in range(0, width, LANES):
         lune = load(graph, u * width + start) & load(graph, v * width + start)
@@ -127,9 +131,9 @@ def lune_parts(graph: np.ndarray, width: int, u: int, v: int, flood: np.ndarray,
         store(flood, width + start, splat(0))
     count = 0
     while True:
-        w = _first_common(flood, width, np.int64(1), np.int64(1))
+        w = _first_common(flood, width, int64(1), int64(1))
         if w < 0:
-            w = _first_common(flood, width, np.int64(0), np.int64(0))
+            w = _first_common(flood, width, int64(0), int64(0))
             if w < 0:
                 return count
             parts[count] = w
@@ -153,13 +157,21 @@ def add_plain_edges(
 
     This loop sees nearly all edges. Each that it adds gets the entry ``~w`` for a vertex w of its lune.
     """
-    width = row_width(n)
+    if row_width(n) == LANES:  # Up to 512 points, a constant width lets the compiler drop the inner loops.
+        return _add_plain_edges(graph, int64(LANES), padded(n), edges, start, stop, entries)
+    return _add_plain_edges(graph, row_width(n), padded(n), edges, start, stop, entries)
+
+
+@inlined
+def _add_plain_edges(
+    graph: np.ndarray, width: int, stride: int, edges: np.ndarray, start: int, stop: int, entries: np.ndarray
+) -> int:
     for index in range(start, stop):
         edge = edges[np.uint64(index)]
         u, v = edge >> VERTEX_BITS, edge & VERTEX_MASK
         w = _first_common(graph, width, u, v)
         if w < 0 or not _lune_is_plainly_connected(graph, width, u, v, w):
             return index
-        entries[np.uint64(u * padded(n) + v)] = ~w
+        entries[np.uint64(u * stride + v)] = ~w
         add_edge(graph, width, u, v)
     return stop

@@ -8,7 +8,7 @@ padding ``FAR``. Edges of equal length are ordered by their larger vertex, then 
 import numpy as np
 
 from dvrep._jit import step
-from dvrep.topology.lanes import LANES, bit_length, load, splat, store
+from dvrep.topology.lanes import LANES, bit_length, int64, load, splat, store
 
 FAR = 0x7FF0000000000000  # The key of infinity.
 # An edge is one integer: ``larger vertex << VERTEX_BITS | smaller vertex``.
@@ -22,6 +22,11 @@ GROUP = 3
 def padded(n: int) -> int:
     """The length of a row of ``n`` entries."""
     return (n + LANES - 1) & -LANES
+
+
+@step
+def key_of(matrix: np.ndarray, stride: int, edge: int) -> int:
+    return matrix[np.uint64((edge >> VERTEX_BITS) * stride + (edge & VERTEX_MASK))]
 
 
 @step

@@ -9,15 +9,21 @@ import numpy as np
 
 from dvrep._jit import step
 from dvrep.topology.components import join
-from dvrep.topology.lanes import LANES, flag_bits, lane_numbers, load, smallest, splat, store, where
+from dvrep.topology.lanes import LANES, flag_bits, int64, lane_numbers, load, smallest, splat, store, where
 from dvrep.topology.rips.matrix import FAR, VERTEX_BITS, VERTEX_MASK, padded
 
 
 @step
 def candidate_edges(
-    matrix: np.ndarray, n: int, lit: np.ndarray, picked: np.ndarray, keys: np.ndarray, edges: np.ndarray
+    matrix: np.ndarray,
+    n: int,
+    limit: int,
+    lit: np.ndarray,
+    picked: np.ndarray,
+    keys: np.ndarray,
+    edges: np.ndarray,
 ) -> int:
-    """List every edge with an empty lune, and a few more. Returns their number.
+    """List every edge under the key ``limit`` with an empty lune, and a few more. Returns their number.
 
     Each vertex u picks its nearest lit vertex w, which shades every v that has w in the lune of (u, v),
     until none is lit. An edge is listed if both its ends pick it. ``lit`` and ``picked`` are scratch.
@@ -31,7 +37,9 @@ def candidate_edges(
         nearest, vertices = far, lane_numbers()
         for v in range(0, stride, LANES):
             to_u = load(matrix, u * stride + v)
-            ranked = where(to_u < splat(0), far, to_u & splat(~VERTEX_MASK) | vertices)
+            ranked = where(
+                (splat(-1) < to_u) & (to_u < splat(limit)), to_u & splat(~VERTEX_MASK) | vertices, far
+            )
             store(lit, v, ranked)
             nearest, vertices = where(ranked < nearest, ranked, nearest), vertices + splat(LANES)
         best = smallest(nearest)
@@ -42,7 +50,7 @@ def candidate_edges(
             keys[count], edges[count] = key, u << VERTEX_BITS | w
             count += (w < u) & (picked[w * words + (u >> 6)] >> (u & 63))
             # On a tie, (u, w) precedes (u, v) as w was picked first, and (w, v) does if w < u.
-            nearest, shorter, tie = far, splat(key - 1), splat(np.int64(w < u))
+            nearest, shorter, tie = far, splat(key - 1), splat(int64(w < u))
             for v in range(0, stride, LANES):
                 to_u, to_w = load(matrix, u * stride + v), load(matrix, w * stride + v)
                 ranked = where((shorter < to_u) & (to_w - tie < to_u), far, load(lit, v))
@@ -67,8 +75,9 @@ def split_tree(
 ) -> int:  # fmt: skip
     """Kruskal's algorithm on the sorted candidates.
 
-    The ``n - 1`` edges of the spanning tree go to ``tree`` and their keys to ``deaths``. The keys of the
-    others that may open a loop go to ``births``; returns how many those are.
+    The ``n - 1`` edges of the spanning tree go to ``tree`` and their keys to ``deaths``, which is FAR for
+    those beyond the limit. The keys of the others that may open a loop go to ``births``. Returns their
+    number.
     """
     for u in range(n):
         parents[u] = u
@@ -81,6 +90,8 @@ def split_tree(
         elif not _has_vertex_in_lune(matrix, padded(n), u, v):
             births[born] = keys[index]
             born += 1
+    for missing in range(merged, n - 1):
+        tree[missing], deaths[missing] = -1, FAR
     return born
 
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dvrep._jit import step
-from dvrep.topology.rips.classes import ALIVE, POOL_FULL, ZERO, Classes, clear, fill_square
+from dvrep.topology.lanes import int64
+from dvrep.topology.rips.classes import ALIVE, NOBODY, POOL_FULL, ZERO, Classes, clear, fill_square
 from dvrep.topology.rips.graph import (
     add_edge,
     add_plain_edges,
@@ -30,7 +31,8 @@ class Sweep(NamedTuple):
 
     matrix: np.ndarray
     graph: np.ndarray
-    tree: np.ndarray  # The edges of the spanning tree, in order.
+    tree: np.ndarray  # The edges of the spanning tree, in order...
+    deaths: np.ndarray  # ...and their keys.
     births: np.ndarray  # Sorted keys that include that of every birth.
     keys: np.ndarray  # The stage's keys...
     edges: np.ndarray  # ...and edges.
@@ -63,55 +65,78 @@ def h1_bars(sweep: Sweep, classes: Classes, n: int, n_births: int, limit: int) -
 
     Returns their number, or POOL_FULL.
     """
-    matrix, graph, tree, births, keys, edges, samples, flood, parts, space, bars = sweep
-    stride, width = padded(n), row_width(n)
-    n_births = _count_below(births, np.int64(0), n_births, limit)
     if n_births:
         _sample_keys(sweep, n)
-    n_bars = alive = passed = merged = sampled = floor = bound = np.int64(0)
+    # The graph holds the edges under ``bound``, and has been built edge by edge from ``floor`` up.
+    n_bars = alive = passed = sampled = floor = bound = int64(0)
     while (alive or passed < n_births) and bound < limit:
         if not alive:
-            floor = bound = births[passed]
-            reset_graph(graph, matrix, n, floor)
+            floor = bound = sweep.births[passed]
+            reset_graph(sweep.graph, sweep.matrix, n, floor)
             clear(classes.pool)
-            while (
-                merged < n - 1
-                and matrix[(tree[merged] >> VERTEX_BITS) * stride + (tree[merged] & VERTEX_MASK)] < floor
-            ):
-                merged += 1
-        sampled = _count_below(samples, sampled, n, bound)
+        merged = _count_below(sweep.deaths, int64(0), n - 1, bound)
+        sampled = _count_below(sweep.samples, sampled, n, bound)
         end = sampled + _LEAST_GAPS + sampled // 4
-        bound = min(samples[end] + 1 if end < n else FAR, limit)
-        passed = _count_below(births, passed, n_births, bound)
-        count = missing_edges(graph, matrix, n, bound, keys, edges)
-        sort(keys, edges, count, space)
-        index = add_plain_edges(graph, n, edges, np.int64(0), count, classes.entries)
-        while index < count and (alive or keys[index] <= births[passed - 1]):
-            u, v = edges[index] >> VERTEX_BITS, edges[index] & VERTEX_MASK
-            n_parts = lune_parts(graph, width, u, v, flood, parts)
-            if n_parts:
-                classes.entries[u * stride + v] = ~parts[0]
-            elif merged < n - 1 and edges[index] == tree[merged]:
-                classes.entries[u * stride + v] = ZERO
-                merged += 1
-            else:
-                classes.entries[u * stride + v], classes.odd[u * stride + v] = ALIVE, 0
-                alive += 1
-            for part in range(1, n_parts if alive else 0):
-                dying = fill_square(classes, matrix, stride, floor, u, v, parts[0], parts[part])
-                if dying == POOL_FULL:
-                    return POOL_FULL
-                if dying >= 0:
-                    bars[2 * n_bars], bars[2 * n_bars + 1] = matrix[dying], keys[index]
-                    n_bars += matrix[dying] < keys[index]
-                    alive -= 1
-            add_edge(graph, width, u, v)
-            if not alive and keys[index] > births[passed - 1]:
-                break
-            index = add_plain_edges(graph, n, edges, index + 1, count, classes.entries)
-    for u in range(n if alive else 0):
-        for place in range(u * stride, u * stride + u):
-            if floor <= matrix[place] < limit and classes.entries[place] == ALIVE:
-                bars[2 * n_bars], bars[2 * n_bars + 1] = matrix[place], FAR
+        bound = min(sweep.samples[end] + 1 if end < n else FAR, limit)
+        passed = _count_below(sweep.births, passed, n_births, bound)
+        count = missing_edges(sweep.graph, sweep.matrix, n, bound, sweep.keys, sweep.edges)
+        sort(sweep.keys, sweep.edges, count, sweep.space)
+        alive, n_bars = _stage(
+            sweep, classes, n, count, floor, sweep.births[passed - 1], merged, alive, n_bars
+        )
+        if n_bars == POOL_FULL:
+            return POOL_FULL
+    return _close_survivors(sweep, classes, n, floor, limit, n_bars) if alive else n_bars
+
+
+@step
+def _stage(
+    sweep: Sweep,
+    classes: Classes,
+    n: int,
+    count: int,
+    floor: int,
+    last_birth: int,
+    merged: int,
+    alive: int,
+    n_bars: int,
+) -> tuple[int, int]:
+    """Add the stage's sorted edges, for as long as they matter. Returns the new ``alive`` and ``n_bars``."""
+    matrix, graph, keys, edges, parts = sweep.matrix, sweep.graph, sweep.keys, sweep.edges, sweep.parts
+    stride, width = padded(n), row_width(n)
+    index = int64(0)
+    while index < count and (alive or keys[index] <= last_birth):
+        index = add_plain_edges(graph, n, edges, index, count, classes.entries)
+        if index == count:
+            break
+        u, v = edges[index] >> VERTEX_BITS, edges[index] & VERTEX_MASK
+        n_parts = lune_parts(graph, width, u, v, sweep.flood, parts)
+        if n_parts:
+            classes.entries[u * stride + v] = ~parts[0]
+        elif merged < n - 1 and edges[index] == sweep.tree[merged]:
+            classes.entries[u * stride + v] = ZERO
+            merged += 1
+        else:
+            classes.entries[u * stride + v], classes.odd[u * stride + v] = ALIVE, 0
+            alive += 1
+        for part in range(1, n_parts if alive else 0):
+            dying = fill_square(classes, matrix, stride, floor, u, v, parts[0], parts[part])
+            if dying == POOL_FULL:
+                return alive, POOL_FULL
+            if dying != NOBODY:
+                sweep.bars[2 * n_bars], sweep.bars[2 * n_bars + 1] = matrix[dying], keys[index]
+                n_bars += matrix[dying] < keys[index]
+                alive -= 1
+        add_edge(graph, width, u, v)
+        index += 1
+    return alive, n_bars
+
+
+@step
+def _close_survivors(sweep: Sweep, classes: Classes, n: int, floor: int, limit: int, n_bars: int) -> int:
+    for u in range(n):
+        for place in range(u * padded(n), u * padded(n) + u):
+            if floor <= sweep.matrix[place] < limit and classes.entries[place] == ALIVE:
+                sweep.bars[2 * n_bars], sweep.bars[2 * n_bars + 1] = sweep.matrix[place], FAR
                 n_bars += 1
     return n_bars
