@@ -178,7 +178,7 @@ class Ingest:
 
     def _measured(self) -> Job:
         """The job with the centroid and radius of each cloud, over all the files that hold pieces of it."""
-        job = replace(self.job, lenient=False)
+        job = self.job
         frames: list[shaping.ByCloud] = [{}, {}]
         for step, add in enumerate([shaping.add_sums, shaping.add_radii][: 1 + job.options.scale]):
             shared = share(job)

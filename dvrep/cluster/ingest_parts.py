@@ -279,5 +279,11 @@ def measure_files(job: Job, files: dict[int, Source]) -> shaping.ByCloud:
     total: shaping.ByCloud = {}
     for file in files.values():
         blocks = _checked_blocks(job, job.reading(file))
-        add(total, (shaping.radii(blocks, job.frames[0]) if job.frames else shaping.sums(blocks)).items())
+        try:
+            found = shaping.radii(blocks, job.frames[0]) if job.frames else shaping.sums(blocks)
+        except FileError:
+            if not job.lenient:
+                raise
+        else:
+            add(total, found.items())
     return total

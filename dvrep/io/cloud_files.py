@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
@@ -22,6 +22,7 @@ from dvrep.io.parquet import open_parquet
 from dvrep.io.schemas import ID
 
 _SUFFIXES = (".parquet", ".parq", ".pq")
+_DELTA_LOG = re.compile(r"/_delta_log/[0-9]+\.json$")
 _SPLIT_BYTES = 32 << 20  # Decoded.
 _SPLIT_FILES = 64
 
@@ -56,7 +57,7 @@ def _files_of(root: Location) -> list[CloudFile]:
     info, base = root.info(), root.path
     if info is None and glob.has_magic(root.path):
         base = re.split(r"[*?\[]", root.path)[0].rpartition("/")[0]
-        entries = {}
+        entries: dict[str, dict[str, Any]] = {}
         for path, entry in root.fs.glob(root.path, detail=True).items():
             entries.update(root.fs.find(path, detail=True) if entry["type"] == "directory" else {path: entry})
     elif info is None:
@@ -65,16 +66,16 @@ def _files_of(root: Location) -> list[CloudFile]:
         base, entries = root.parent.path, {root.path: info}
     elif (root / MANIFEST).exists() or (root / MARKER).exists():
         parts, listing = open_dataset(root, "clouds")["parts"], root.listing()
-        if extra := sorted({n for n in listing if n.endswith(_SUFFIXES)} - {part["name"] for part in parts}):
-            if MARKER not in listing:
-                raise DvrepError(
-                    f"{root / extra[0]} is not a part of that dataset; move it to a folder of its own"
-                )
+        extra = {name for name in listing if name.endswith(_SUFFIXES)} - {part["name"] for part in parts}
+        if extra and MARKER not in listing:
+            raise DvrepError(
+                f"{root / min(extra)} is not a part of that dataset; move it to a folder of its own"
+            )
         return [
             CloudFile(root / part["name"], stamp(part["name"], listing[part["name"]]), {}) for part in parts
         ]
     else:
-        entries = _walk(root)
+        entries = walk(root)
     files = []
     for path in sorted(entries, key=lambda path: [natural_key(step) for step in path.split("/")]):
         place, name = root.at(path), path[len(base) :].lstrip("/")
@@ -83,12 +84,8 @@ def _files_of(root: Location) -> list[CloudFile]:
         if place.name == MARKER:
             raise DvrepError(f"{place.parent} is unfinished; run the command that was writing it again")
         if place.name.lower().endswith(_SUFFIXES) or _has_magic(place, entries[path]):
-            pairs = (step.partition("=") for step in name.split("/")[:-1] if "=" in step)
-            keys = {
-                unquote(k): None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, _, v in pairs
-            }
             entry = place.fs.info(os.path.realpath(path)) if entries[path].get("islink") else entries[path]
-            files.append(CloudFile(place, stamp(name, entry), keys))
+            files.append(CloudFile(place, stamp(name, entry), hive_keys(name)))
     if not files:
         from dvrep.io.readers import suggest_ingest
 
@@ -99,15 +96,31 @@ def _files_of(root: Location) -> list[CloudFile]:
     return files
 
 
-def _walk(root: Location) -> dict[str, dict[str, Any]]:
+def hive_keys(relative: str) -> dict[str, Any]:
+    """The columns that the ``key=value`` folders of a file's relative path stand for."""
+    pairs = (step.partition("=") for step in relative.split("/")[:-1] if "=" in step)
+    return {unquote(k): None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, _, v in pairs}
+
+
+def walk(root: Location) -> dict[str, dict[str, Any]]:
     """Every file under a folder. fsspec's own walk leaves out linked folders without a word."""
-    if not root.is_local:
-        return root.fs.find(root.path, detail=True)
-    entries = {}
-    for name, entry in root.listing().items():
-        inside = not (root / name).is_file() and (root / name).exists()
-        entries.update(_walk(root / name) if inside else {(root / name).path: entry})
+    entries = dict(_walk_local(root, ())) if root.is_local else root.fs.find(root.path, detail=True)
+    for path in entries:
+        # Such a table keeps the files of its old versions, whose rows would be read again.
+        if _DELTA_LOG.search(path) and b'{"remove":' in root.at(path).read_bytes():
+            raise DvrepError(f"{root} holds a Delta table with a history; export it as plain Parquet")
     return entries
+
+
+def _walk_local(folder: Location, above: tuple[str, ...]) -> Iterator[tuple[str, dict[str, Any]]]:
+    real = os.path.realpath(folder.path)
+    if real in above:  # A link to a folder that is being walked.
+        return
+    for name, entry in folder.listing().items():
+        if os.path.isdir((folder / name).path):
+            yield from _walk_local(folder / name, (*above, real))
+        else:
+            yield (folder / name).path, entry
 
 
 def _has_magic(place: Location, entry: dict[str, Any]) -> bool:
@@ -135,7 +148,7 @@ class SplitReader:
                 dict(zip(held, _rows(parquet, piece, held).select(held).columns, strict=True)) if held else {}
             )
         for name in set(wanted) - set(held):
-            columns[name] = pa.repeat(pa.scalar(piece.file.keys[name]), piece.stop - piece.start)
+            columns[name] = pa.repeat(pa.scalar(piece.file.keys.get(name)), piece.stop - piece.start)
         with _naming(piece.file):
             table = self.layout.normalize(pa.table(columns), schema)
             if ID in schema.names and table[ID].null_count:
@@ -209,7 +222,7 @@ def plan_splits(files: list[CloudFile], **options: Any) -> tuple[SplitReader, li
     load = 0
     for file, footer in zip(files, footers, strict=True):
         for group, (rows, sizes) in enumerate(footer.groups):
-            size = sum(sizes.get(name, 24 * rows) for name in layout.sources.values())
+            size = sum(sizes.get(name, 24 * rows) for name in set(layout.sources.values()))
             count = min(rows, max(1, round(size / _SPLIT_BYTES)))
             for part in range(count):
                 if splits[-1] and (load + size // count > _SPLIT_BYTES or len(splits[-1]) >= _SPLIT_FILES):
@@ -240,12 +253,12 @@ def _common_layout(
         seen.add(source)
         with _naming(file):
             own = Layout.detect(source, **options)
-            if layout not in (None, own):
+            if layout is not None and not _same_but_for_label(layout, own):
                 raise DvrepError(
-                    f"its clouds are in the columns {list(own.sources.values())}, but those of {files[0].place} "
-                    f"in {list(layout.sources.values())}"
+                    f"its clouds are in the columns {list(own.sources.values())}, but those of "
+                    f"{files[0].place} in {list(layout.sources.values())}"
                 )
-            layout = own
+            layout = layout if layout is not None and "label" in layout.sources else own
             try:
                 common = pa.unify_schemas(
                     [own.schema(source), *filter(None, [common])], promote_options="permissive"
@@ -253,4 +266,14 @@ def _common_layout(
             except pa.ArrowException as error:
                 raise DvrepError(f"its types do not fit those of the files before it: {error}") from None
     assert layout is not None and common is not None
-    return layout, common
+    return layout, pa.schema([common.field(name) for name in layout.sources])
+
+
+def _same_but_for_label(one: Layout, other: Layout) -> bool:
+    """Files without a label column may lie beside files with one: their labels are null."""
+    if ("label" in one.sources) != ("label" in other.sources):
+        one, other = (
+            replace(each, carried=tuple(name for name in each.carried if name != each.sources.get("label")))
+            for each in (one, other)
+        )
+    return one == other

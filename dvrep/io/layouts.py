@@ -4,7 +4,9 @@ That form has ``cloud_id``, the carried columns, and then float64 coordinates (l
 (nested). An ``order_by`` column is called ``point_order`` in it.
 """
 
+import functools
 import re
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError
 from dvrep.io.schemas import DIMENSION, FEATURES, ID, is_list, is_text, lengths, refuse_text, single
 
@@ -73,6 +76,12 @@ def _plain(kind: pa.DataType) -> pa.DataType:
     """The type of an id or a carried column, whatever encoding a writer chose for it."""
     if pa.types.is_dictionary(kind):
         return _plain(kind.value_type)
+    if isinstance(kind, pa.UuidType):
+        return pa.string()
+    if isinstance(kind, pa.FixedShapeTensorType):
+        if list(kind.permutation or ()) != sorted(kind.permutation or ()):
+            raise DvrepError(f"a column holds permuted tensors ({kind}); store them in row-major order")
+        return functools.reduce(pa.list_, reversed(kind.shape), kind.value_type)
     if isinstance(kind, pa.BaseExtensionType):
         return _plain(kind.storage_type)
     return pa.string() if is_text(kind) else kind
@@ -92,8 +101,14 @@ def _floats(values: pa.Array) -> pa.Array:
     return values.cast(pa.float64(), safe=False)
 
 
+def _spelt_uuids(values: pa.ExtensionArray) -> pa.Array:
+    encoded = values.storage.dictionary_encode()
+    spelt = [str(uuid.UUID(bytes=one)) for one in encoded.dictionary.to_pylist()]
+    return pa.array(spelt, pa.string()).take(encoded.indices)
+
+
 def _relist(lists: pa.Array, values: pa.Array) -> pa.Array:
-    offsets = pa.array(np.concatenate([[0], np.cumsum(lengths(lists))]), pa.int64())
+    offsets = pa.array(offsets_of(lengths(lists)), pa.int64())
     return pa.LargeListArray.from_arrays(offsets, values, mask=lists.is_null() if lists.null_count else None)
 
 
@@ -103,7 +118,7 @@ class Layout:
 
     kind: str
     id_column: str
-    values: tuple[str, ...]  # The coordinate columns, or the one nested column.
+    values: tuple[str, ...]  # The column of each coordinate, or the one nested column.
     carried: tuple[str, ...]
     order_by: str | None = None
     fields: tuple[str, ...] = ()  # The coordinates inside points that are structs.
@@ -161,7 +176,7 @@ class Layout:
     @property
     def sources(self) -> dict[str, str]:
         """For each column of the common form, in order, the column that it comes from."""
-        values = _spelling(self.values) if self.kind == "long" else [self.kind]
+        values = _spelling(self.fields or self.values) if self.kind == "long" else [self.kind]
         return {
             ID: self.id_column,
             **{"label" if name.strip().lower() == "label" else name: name for name in self.carried},
@@ -171,7 +186,7 @@ class Layout:
 
     def _value_type(self, name: str, kind: pa.DataType) -> pa.DataType:
         if self.kind == "long":
-            if not _is_number(kind):
+            if not all(map(_is_number, [kind.field(field).type for field in self.fields] or [kind])):
                 raise DvrepError(f"the coordinate column {name!r} holds {kind}, not numbers")
             return pa.float64()
         refuse_text(name, kind)
@@ -202,9 +217,14 @@ class Layout:
     def normalize(self, table: pa.Table, schema: pa.Schema) -> pa.Table:
         """The columns of the common form that ``schema`` lists, with its types."""
         columns = {}
+        inside = dict(zip(_spelling(self.fields), self.fields, strict=True)) if self.kind == "long" else {}
         for field in schema:
             source = self.sources[field.name]
             column = table[source]
+            if field.name in inside and len(column):
+                column = pc.struct_field(column, [inside[field.name]])
+            elif isinstance(column.type, pa.UuidType):
+                column = _spelt_uuids(single(column))
             try:
                 if column.type == field.type or not len(column):
                     columns[field.name] = column if len(column) else pa.array([], field.type)
@@ -221,6 +241,10 @@ class Layout:
         return pa.table(columns, schema=schema)
 
     def _nested(self, array: pa.Array) -> pa.Array:
+        if isinstance(array, pa.FixedShapeTensorArray) and len(array.type.shape) == 2:
+            rows = pa.FixedSizeListArray.from_arrays(array.storage.flatten(), array.type.shape[1])
+            counts = lengths(array.storage) // array.type.shape[1]
+            return pa.LargeListArray.from_arrays(offsets_of(counts), self._nested(rows), mask=array.is_null())
         if isinstance(array, pa.ExtensionArray):
             return self._nested(array.storage)
         if is_list(array.type):
@@ -239,6 +263,8 @@ def _find_values(schema: pa.Schema, id_column: str, coordinates: Any) -> tuple[s
     given = None if coordinates is None else _names(coordinates, "coordinates")
     if given == []:
         raise DvrepError("coordinates must name at least one column")
+    if struct := _struct_of_points(schema, names, given):
+        return "long", [struct[0]] * len(struct[1]), struct[1]
     if given is None:
         long = _default_coordinates(names)
         lists = [name for name in nested if is_list(_plain(schema.field(name).type))]
@@ -247,8 +273,8 @@ def _find_values(schema: pa.Schema, id_column: str, coordinates: Any) -> tuple[s
             raise DvrepError(
                 f"the clouds could be in {nested + long}; choose with coordinates (--coordinates)"
                 if nested
-                else f"found no clouds among the columns {schema.names}: expected x, y, z or x0, x1, ... or one "
-                "of points, distances, series. Name other columns with coordinates (--coordinates)"
+                else f"found no clouds among the columns {schema.names}: expected x, y, z or x0, x1, ... "
+                "or one of points, distances, series. Name other columns with coordinates (--coordinates)"
             )
         if long:
             return "long", long, []
@@ -274,6 +300,34 @@ def _find_values(schema: pa.Schema, id_column: str, coordinates: Any) -> tuple[s
         return column.strip().lower(), [column], fields
     flat = _is_number(_plain(schema.field(column).type).value_type)
     return "series" if flat else "points", [column], fields
+
+
+def _struct_of_points(
+    schema: pa.Schema, names: Sequence[str], given: list[str] | None
+) -> tuple[str, list[str]] | None:
+    """The struct column that holds one point a row, and its coordinate fields, if the table has no others.
+
+    ``given`` may name the column, or its fields as ``point.x``.
+    """
+    structs = {
+        field.name: [inner.name for inner in field.type]
+        for field in schema
+        if field.name in names and pa.types.is_struct(field.type)
+    }
+    if given is None:
+        lists = [name for name in NESTED if (found := _find(name, names)) and found not in structs]
+        if not structs or lists or _default_coordinates(names):
+            return None
+        candidates = [name for name, fields in structs.items() if _find("x", fields) or _find("x0", fields)]
+        if len(candidates) > 1:
+            raise DvrepError(f"the points could be in {candidates}; choose with coordinates (--coordinates)")
+    else:
+        for name, fields in structs.items():
+            if all(one.startswith(f"{name}.") for one in given):
+                return name, [_require(one[len(name) + 1 :], fields, "coordinates") for one in given]
+        candidates = [name for name in structs if len(given) == 1 and name == _find(given[0], names)]
+    fields = _default_coordinates(structs[candidates[0]]) if candidates else []
+    return (candidates[0], fields) if fields else None
 
 
 def _point_fields(schema: pa.Schema, column: str) -> list[str]:

@@ -1,5 +1,6 @@
 """Parquet as Spark, DuckDB, Polars and pandas write it, through read_clouds and through ingest."""
 
+import uuid
 from decimal import Decimal
 
 import numpy as np
@@ -27,6 +28,7 @@ def nested(kind, points=POINTS):
 
 
 STRUCTS = [[{"Y": y, "intensity": 9, "X": x} for x, y in cloud] for cloud in POINTS]
+TENSORS = pa.FixedShapeTensorArray.from_numpy_ndarray(np.array(POINTS, np.float32))
 WRITTEN = {
     "narrow": {"a.parquet": typed(cloud_id=pa.uint8(), x=pa.int16(), y=pa.float32())},
     "decimal": {"a.parquet": LONG.set_column(3, "y", pa.array(map(Decimal, Y), pa.decimal128(9, 3)))},
@@ -47,6 +49,7 @@ WRITTEN = {
     "hive label": {"label=a/0": LONG[:2].drop_columns("label"), "label=b/0": LONG[2:].drop_columns("label")},
     "large lists": {"a.parquet": nested(pa.large_list(pa.large_list(pa.float32())))},
     "fixed lists": {"a.parquet": nested(pa.list_(pa.list_(pa.float64(), 2), 2))},
+    "tensors": {"a.parquet": nested(None).set_column(2, "points", TENSORS)},
     "structs": {"a.parquet": nested(None, STRUCTS)},
     "a struct a row": {
         "a.parquet": LONG.select([0, 1]).append_column("point", pa.array([*STRUCTS[0], *STRUCTS[1]]))
@@ -63,9 +66,9 @@ def write(folder, files):
     return folder
 
 
-def clouds(path):
+def clouds(path, **options):
     found = {}
-    for row in pa.Table.from_pandas(dvrep.read_clouds(path).compute()).to_pylist():
+    for row in pa.Table.from_pandas(dvrep.read_clouds(path, **options).compute()).to_pylist():
         points = row["points"] if "points" in row else [[row["x"], row["y"]]]
         found.setdefault(row["cloud_id"], (row.get("label"), []))[1].extend(points)
     return found
@@ -86,6 +89,37 @@ def test_hive_ids_keep_their_spelling(tmp_path):
     assert clouds(tmp_path / "out") == clouds(source) == {"007": EXPECTED[7], "7": EXPECTED[10]}
 
 
+def both_paths(tmp_path, files, **options):
+    source = write(tmp_path / "in", files)
+    ingest(source, tmp_path / "out", **options)
+    assert clouds(tmp_path / "out") == clouds(source, **options)
+    return clouds(source, **options)
+
+
+def test_uuids_are_spelt_out(tmp_path):
+    ids = pa.array([uuid.UUID(int=one).bytes for one in IDS], pa.uuid())
+    found = both_paths(tmp_path, {"a.parquet": LONG.set_column(0, "cloud_id", ids)})
+    assert found == {str(uuid.UUID(int=one)): cloud for one, cloud in EXPECTED.items()}
+
+
+def test_a_file_without_labels_beside_one_with_them(tmp_path):
+    found = both_paths(tmp_path, {"test.parquet": LONG[:2].drop_columns("label"), "train.parquet": LONG[2:]})
+    assert found == {7: (None, POINTS[0]), 10: EXPECTED[10]}
+
+
+@pytest.mark.parametrize("coordinates", ["point", ["point.x", "point.y"]])
+def test_two_struct_columns(tmp_path, coordinates):
+    table = WRITTEN["a struct a row"]["a.parquet"].append_column("normal", [[{"x": 0, "y": 1}] * 4])
+    assert both_paths(tmp_path, {"a.parquet": table}, coordinates=coordinates) == EXPECTED
+    with pytest.raises(DvrepError, match="'point', 'normal'"):
+        clouds(tmp_path / "in")
+
+
+def test_a_link_to_the_folder_itself_adds_nothing(tmp_path):
+    (write(tmp_path / "in", {"a.parquet": LONG}) / "again").symlink_to(tmp_path / "in")
+    assert both_paths(tmp_path, {}) == EXPECTED
+
+
 def test_a_file_without_ids_is_one_cloud(tmp_path):
     rest = LONG.select(["x", "y"])
     source = write(tmp_path / "in", {"a/1.parquet": rest[:2], "b/1.parquet": rest[2:]})
@@ -99,6 +133,14 @@ def test_other_column_names(tmp_path):
         ingest(source, tmp_path / "out", coordinates="u,v")
     ingest(source, tmp_path / "out", coordinates="u,v", id_column="part_id", label_column="sort")
     assert clouds(tmp_path / "out") == EXPECTED
+
+
+def test_clouds_are_centred_across_files_while_a_damaged_one_is_set_aside(tmp_path):
+    source = write(tmp_path / "in", {"a.parquet": LONG[:3], "b.parquet": b"PAR1", "c.parquet": LONG[3:]})
+    summary = ingest(source, tmp_path / "out", center=True, on_error="skip")
+    centred = [[-0.5, -0.5], [0.5, 0.5]]
+    assert clouds(tmp_path / "out") == {7: ("a", centred), 10: ("b", centred)}
+    assert [name for name, _ in summary.skipped] == ["b"]
 
 
 def test_series_and_correlations(tmp_path):
@@ -116,6 +158,7 @@ FAULTS = {
     "cloud 10.*'b'.*'c'": {"a.parquet": LONG, "b.parquet": LONG[3:].set_column(1, "label", pa.array(["c"]))},
     "cloud 10.*ragged": {"a.parquet": nested(None, [POINTS[0], [[1, 2], [3]]])},
     r"b\.parquet is truncated": {"a.parquet": LONG, "b.parquet": b"PAR1 and no more"},
+    "Delta table": {"a.parquet": LONG, "_delta_log/01.json": b'{"remove":{"path":"a.parquet"}}'},
     "'x' holds string": {"a.parquet": typed(x=pa.string())},
 }
 

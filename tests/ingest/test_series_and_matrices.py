@@ -230,6 +230,8 @@ MATRIX_REFUSED = [
     (changed(D[1, 3] + 0.002), "not symmetric: row 2, column 4"),
     (changed(1.1e-9 * D[1, 3], D * 1e-9), "not symmetric"),
     (changed(np.nan), "row 2, column 4 is nan"),
+    ("5\n" + ragged(LOWER[:-1], names=NAMES), "promises 5 rows"),
+    (MATRICES["lower-blank.csv"].rpartition("\ne")[0], "promises 5 rows"),
     (rows(-D), "cannot be negative"),
     (rows(D[:-1]), "4 rows, of 5 values"),
     (rows(D)[:-12], "not a square"),

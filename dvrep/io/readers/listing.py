@@ -9,7 +9,7 @@ from glob import has_magic
 from typing import Any, NamedTuple
 
 from dvrep.errors import DvrepError
-from dvrep.io.cloud_files import _walk
+from dvrep.io.cloud_files import walk
 from dvrep.io.datasets import MANIFEST, MARKER, open_dataset
 from dvrep.io.files import Location, natural_key, stamp
 from dvrep.io.readers.cells import composed
@@ -67,7 +67,7 @@ def _expand(source: Location) -> tuple[str, dict[str, dict[str, Any]], bool]:
         entries = source.listing()
         names = [part["name"] for part in open_dataset(source, "clouds")["parts"]]
         return source.path, {(source / name).path: entries[name] for name in names}, True
-    return source.path, _walk(source), False
+    return source.path, walk(source), False
 
 
 def _is_list(file: Location, options: ReadOptions) -> bool:

@@ -1,6 +1,7 @@
 """Distance and correlation matrices: square, triangular or condensed, with or without names."""
 
 import math
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +11,7 @@ from dvrep.io.readers.arrays import open_arrays
 from dvrep.io.readers.cells import MISSING, NUMBER
 from dvrep.io.readers.columns import is_counter, is_whole
 from dvrep.io.readers.dialect import TextRows
-from dvrep.io.readers.reading import Cloud, Reading, as_float
+from dvrep.io.readers.reading import Cloud, Reading, as_float, truncated
 
 MAX_POINTS = 10_000
 
@@ -30,14 +31,19 @@ def _is_heading(row: list[str]) -> bool:
     return 2 * sum(map(_is_word, cells)) >= len(cells)
 
 
-def _text_rows(reading: Reading) -> tuple[list[np.ndarray], int]:
-    """The rows of numbers without names that are words, and how many names the heading above them has."""
+def _text_rows(reading: Reading) -> tuple[list[np.ndarray], int, int]:
+    """The rows of numbers without names that are words, and what stands above them.
+
+    That is the cells of the heading, and the fewest points that the heading or a count promises.
+    """
     rows: list[np.ndarray] = []
-    heading, named, size = 0, None, 0
+    heading, promised, named, size = 0, 0, None, 0
     with reading.open() as stream:
         for cells in TextRows(stream, reading.options):
             while named is None and len(cells) and _is_heading(cells.row(0)):
                 heading = max(heading, int(cells.filled[0]))
+                # Between spaces, the words of a title would pass for names.
+                promised = heading - 1 if cells.dialect.delimiter != " " else 0
                 cells = cells[1:]
             if not len(cells):
                 continue
@@ -45,11 +51,12 @@ def _text_rows(reading: Reading) -> tuple[list[np.ndarray], int]:
                 top = [cells.row(index)[0] for index in range(min(len(cells), 8))]
                 named = 2 * sum(map(_is_word, top)) >= len(top)
                 if named and cells.widths[0] == 1:  # PHYLIP's count of rows.
+                    promised = int(count) if re.fullmatch("[0-9]{1,9}", count := cells.row(0)[0]) else 0
                     cells = cells[2:] if len(cells) > 1 and cells.filled[1] == 1 else cells[1:]
             size += int(cells.widths.sum())
             _check_size(size)
             rows += cells.ragged(int(named)) if len(cells) else []
-    return [row for row in rows if len(row)], heading
+    return [row for row in rows if len(row)], heading, promised
 
 
 def _square(rows: list[np.ndarray], diagonal: float) -> np.ndarray | None:
@@ -110,7 +117,7 @@ def _unnumbered(rows: list[np.ndarray], heading: int) -> Iterator[list[np.ndarra
 
 
 def read_matrix_text(reading: Reading) -> Iterator[Cloud]:
-    rows, heading = _text_rows(reading)
+    rows, heading, promised = _text_rows(reading)
     if not rows:
         raise DvrepError("the file holds no rows of numbers")
     diagonal = float(reading.options.kind == "correlations")
@@ -120,6 +127,8 @@ def read_matrix_text(reading: Reading) -> Iterator[Cloud]:
         return
     for candidate in _unnumbered(rows, heading):
         if candidate and (matrix := _square(candidate, diagonal)) is not None:
+            if len(matrix) < promised:
+                raise truncated("rows", promised, len(matrix))
             yield Cloud(None, matrix)
             return
     raise DvrepError(

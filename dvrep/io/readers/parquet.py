@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 
 from dvrep.errors import DvrepError
-from dvrep.io.cloud_files import CloudFile, plan_splits
+from dvrep.io.cloud_files import CloudFile, hive_keys, plan_splits
 from dvrep.io.groups import nested_arrays
 from dvrep.io.layouts import ORDER, Layout
 from dvrep.io.parquet import open_parquet
@@ -28,10 +27,7 @@ class _File:
 
     def __init__(self, reading: Reading) -> None:
         options = reading.options
-        pairs = (step.partition("=") for step in reading.file_id.split("/")[:-1] if "=" in step)
-        keys: dict[str, Any] = {
-            unquote(k): None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, _, v in pairs
-        }
+        keys = hive_keys(reading.file_id)
         with open_parquet(reading.location) as parquet:
             stored, self.rows = parquet.schema_arrow.names, parquet.metadata.num_rows
         if not self.rows:
@@ -55,12 +51,15 @@ class _File:
                     f"there is no column cloud_id, but {name} may tell clouds apart: pass "
                     f"--id-column {name}, or --id-column none"
                 )
-        coordinates = choose.chosen(reading, names, len(names), []) if options.coordinates != "all" else None
+        # The layout knows the fields of structs too, so only positions are resolved here.
+        coordinates = None if options.coordinates == "all" else options.coordinates
+        if coordinates and any(str(item)[0].isdigit() for item in coordinates):
+            coordinates = [names[at] for at in choose.locate(coordinates, names, len(names), "--coordinates")]
         label = column(options.label_column, "--label-column") if options.label_column else None
         reader, splits, _ = plan_splits(
             [CloudFile(reading.location, "", keys if self.id else {**keys, _NO_ID: ""})],
             id_column=self.id or _NO_ID,
-            coordinates=coordinates and [names[at] for at in coordinates],
+            coordinates=coordinates,
             keep=label,
         )
         self.layout: Layout = reader.layout
@@ -149,5 +148,5 @@ def read_parquet(reading: Reading) -> Iterator[Block | Cloud]:
     fits = {"long": ("points", "series"), "distances": ("distances", "correlations")}
     if reading.options.kind not in fits.get(file.layout.kind, (file.layout.kind,)):
         raise DvrepError(f"it holds {stored_kind(reading)}, not {reading.options.kind}; check --kind")
-    reading.columns = known.listed(file.layout.values)
+    reading.columns = known.listed(file.layout.fields or file.layout.values)
     yield from (_long if file.layout.kind == "long" else _nested)(file, reading)

@@ -38,8 +38,10 @@ def centroids(total: ByCloud) -> ByCloud:
     return {name: row[1:] / row[0] for name, row in total.items()}
 
 
-def _rows(block: Block, by_cloud: ByCloud) -> np.ndarray:
-    return np.array([by_cloud[name] for name in block.names])[block.owners()]
+def _centres(block: Block, centres: ByCloud) -> np.ndarray:
+    """Each row's centroid. A cloud has none only if its file is about to fail, and be set aside."""
+    origin = np.zeros(block.values.shape[1])
+    return np.array([centres.get(name, origin) for name in block.names])[block.owners()]
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -47,7 +49,9 @@ def radii(blocks: Iterable[Block], centres: ByCloud) -> ByCloud:
     total: ByCloud = {}
     for block in blocks:
         farthest = np.zeros(len(block.names))
-        np.maximum.at(farthest, block.owners(), np.linalg.norm(block.values - _rows(block, centres), axis=1))
+        np.maximum.at(
+            farthest, block.owners(), np.linalg.norm(block.values - _centres(block, centres), axis=1)
+        )
         add_radii(total, zip(block.names, farthest.tolist(), strict=True))
     return total
 
@@ -55,10 +59,11 @@ def radii(blocks: Iterable[Block], centres: ByCloud) -> ByCloud:
 @np.errstate(over="ignore", invalid="ignore")
 def shaped(block: Block, centres: ByCloud, reach: ByCloud, options: ReadOptions) -> Block:
     """The block with its centroids at the origin, its farthest points 1 from them, or both."""
-    values = block.values - _rows(block, centres) if options.center else block.values
-    radius = _rows(block, reach)[:, None] if options.scale else np.ones(1)
+    middle = _centres(block, centres)
+    values = block.values - middle if options.center else block.values
+    radius = np.array([reach.get(name, 0.0) for name in block.names])[block.owners(), None]
     # Equal points lie a rounding error from their mean, and must not be blown up to a radius of 1.
-    flat = radius <= 1e-12 * np.abs(_rows(block, centres)).max(axis=1, keepdims=True)
+    flat = radius <= 1e-12 * np.abs(middle).max(axis=1, keepdims=True)
     values = values / np.where(flat, 1, radius)
     if not (np.isfinite(values).all() and np.isfinite(radius).all()):
         raise DvrepError("the coordinates are too large to centre or scale")
