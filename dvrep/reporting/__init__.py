@@ -1,0 +1,43 @@
+"""``OUT/report.html``: one page about a run, with no script and nothing to fetch."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+from dvrep.cluster.stored import Dataset
+from dvrep.errors import DvrepError
+from dvrep.io.files import Location
+from dvrep.io.schemas import FEATURES
+from dvrep.jobs.run import RECORD, REPORT, read_record
+from dvrep.reporting.page import GENERATOR, render
+from dvrep.reporting.study import study
+
+
+def write_report(
+    folder: Location,
+    label_column: str | None = None,
+    connect: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
+) -> Location:
+    """Write the page of the finished run in ``folder``. ``connect`` is entered once all checks pass."""
+    record, page = read_record(folder), folder / REPORT
+    if record is None:
+        problem = f"has no {RECORD}" if folder.exists() else "does not exist"
+        raise DvrepError(f"{folder} {problem}; give the output folder of dvrep run")
+    if record.get("status") != "finished":
+        raise DvrepError(f"{folder} is unfinished; run the command that was writing it again to complete it")
+    if page.exists():
+        with page.open() as file:
+            if GENERATOR.encode() not in file.read(1024):
+                raise DvrepError(f"{page} was not written by dvrep; move it away first")
+    epds, features = Dataset.open(folder, "epds"), Dataset.open(folder, "features")
+    columns = [name for name in features.schema.names if name != FEATURES]
+    if label_column not in (None, *columns):
+        raise DvrepError(
+            f"{folder} has no column {label_column!r}, only {', '.join(columns)}; "
+            "--keep carries a column from the clouds to their features"
+        )
+    with connect():
+        found = study(epds, features, label_column or ("label" if "label" in columns else None))
+    with page.writing() as file:
+        file.write(render(folder.name, record, epds.manifest["skipped"], found).encode(errors="replace"))
+    return page

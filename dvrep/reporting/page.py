@@ -1,0 +1,193 @@
+"""The report's text and tables. Everything that came from the user is escaped."""
+
+import json
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from dvrep._version import __version__
+from dvrep.io.datasets import Record
+from dvrep.reporting import figures
+from dvrep.reporting.study import FEWEST_CLOUDS, SHUFFLES, Comparison, Dimension, Study
+from dvrep.reporting.svg import tag
+
+GENERATOR = 'name="generator" content="dvrep'
+_MOST_SKIPPED = 100
+_STAGES = {"epd": "persistence"}
+_SHAPES = {0: "components", 1: "loops", 2: "voids"}
+
+
+def render(name: str, record: Record, skipped: Sequence[Sequence[str]], study: Study | None) -> str:
+    sections = [] if study is None else [_embedding(record, study), _maps(study), _epds(record, study)]
+    sections += [_skipped(skipped), _timings(record["seconds"]), _parameters(record["parameters"])]
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta {GENERATOR} {__version__}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{escape(name)}: dvrep report</title>
+<link rel="icon" href="data:,">
+<style>{(files("dvrep.reporting") / "style.css").read_text("utf-8")}</style>
+</head>
+<body>
+<header><p>dvrep report</p><h1>{escape(name)}</h1>{_facts(record)}</header>
+<main>{"".join(sections)}</main>
+<footer>Written by dvrep {__version__}.</footer>
+</body>
+</html>
+"""
+
+
+def _section(title: str, *parts: str) -> str:
+    return tag("section", tag("h2", title) + "".join(parts)) + "\n"
+
+
+def _table(rows: Iterable[Sequence[str]], head: Sequence[str] = (), kind: str = "plain") -> str:
+    lines = [tag("tr", "".join(tag("th", cell) for cell in head))] if head else []
+    lines += [tag("tr", "".join(tag("td", cell) for cell in row)) for row in rows]
+    return tag("table", "".join(lines), class_=kind)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def _facts(record: Record) -> str:
+    facts = {
+        "clouds": f"{record['clouds']:,}",
+        "features each": f"{record['width']:,}",
+        "method": escape(record["parameters"]["method"]),
+        "skipped": f"{record['skipped']:,}",
+        "time": _duration(sum(record["seconds"].values())),
+    }
+    return tag("dl", "".join(tag("div", tag("dt", name) + tag("dd", text)) for name, text in facts.items()))
+
+
+def _title(dimension: Dimension) -> str:
+    return f"H{dimension.number}" + (f": {_SHAPES[dimension.number]}" if dimension.number in _SHAPES else "")
+
+
+def _embedding(record: Record, study: Study) -> str:
+    groups, shown = study.groups, np.bincount(study.groups.codes)
+    text = "Each dot is a cloud, placed by the first two principal components of its features"
+    if study.columns < record["width"]:
+        text += f" ({study.columns:,} of the {record['width']:,})"
+    text += ". Point at one to see its id."
+    if sampled := len(study.ids) < record["clouds"]:
+        evenly = ", as evenly shared between the groups as their sizes allow" * (len(shown) > 1)
+        text += f" All pictures show a random sample of {len(study.ids):,} clouds{evenly}."
+    if groups.are_ranges:
+        text += " The labels look like measurements, so they are cut into ranges."
+    rows = [
+        [figures.named(groups, code), f"{size:,}", *[f"{shown[code]:,}"] * sampled]
+        for code, size in enumerate(study.sizes)
+    ]
+    legend = _table(rows, ["label", "clouds", *["shown"] * sampled], "counts") if groups.labelled else ""
+    return _section(
+        "The features", tag("p", text), tag("div", figures.embedding(study) + legend, class_="row")
+    )
+
+
+def _maps(study: Study) -> str:
+    compared = [(one, one.comparison) for one in study.dimensions if one.comparison]
+    if not compared:
+        return _section("Which bars matter", tag("p", "Too few clouds differ for a map."))
+    by_label = compared[0][1].chance is not None
+    if by_label:
+        title, sides = "Which bars tell the groups apart", "group"
+    else:
+        title, sides = "Which bars vary most", "side"
+    text = (
+        f"Separation is the correlation between a cloud's {sides} and its number of bars near a place: 0 where "
+        f"the {sides}s are alike, and 1 where that number alone sorts them. The ring marks the peak."
+    )
+    if not by_label:
+        text = (
+            f"For want of two labels with {FEWEST_CLOUDS} clouds each, the maps compare the right side of the "
+            f"picture above with its left. {text}"
+        )
+    maps = [tag("figure", _overall(study, *pair)) for pair in compared]
+    details = [
+        tag("h3", f"{_title(one)}, each group against the others")
+        + figures.contrasts(one.plane, comparison.contrasts, study.groups, comparison.groups)
+        for one, comparison in compared
+        if len(comparison.groups) > 2
+    ]
+    return _section(title, tag("p", text), tag("div", "".join(maps), class_="row maps"), *details)
+
+
+def _overall(study: Study, dimension: Dimension, comparison: Comparison) -> str:
+    sides, explained = None, comparison.overall
+    if comparison.chance is None:
+        sides = ["the right side", "the left side"]
+    elif len(comparison.groups) == 2:
+        sides = [figures.short(study.groups.names[code]) for code in comparison.groups]
+    text = "No place separates them."
+    if explained.peak:
+        (birth, death), height = explained.peak, np.nanmax(np.abs(explained.values))
+        born = "" if dimension.plane.on_a_line else f"are born near <b>{birth:.3g}</b> and "
+        text = f"The peak is {height:.2f}, for bars that {born}die near <b>{death:.3g}</b>."
+        if comparison.chance is not None:
+            doubt = ", so this may well be chance" * bool(height <= comparison.chance)
+            text += f" With the labels shuffled {SHUFFLES} times, peaks reach {comparison.chance:.2f}{doubt}."
+    return tag("h3", _title(dimension)) + figures.overall(explained, sides) + tag("figcaption", text)
+
+
+def _epds(record: Record, study: Study) -> str:
+    unit = "radii" if record["parameters"]["epd"]["filtration"] == "alpha" else "distances between points"
+    parts = [
+        tag(
+            "p",
+            "A bar is a component, loop or void that appears at one scale, its birth, and is gone at a larger "
+            f"one, its death. The scales are {unit}. Bars far above the diagonal are the pronounced ones. "
+            "Beside each name is the mean number of bars in a subsample's diagram.",
+        )
+    ]
+    for one in study.dimensions:
+        parts.append(tag("h3", _title(one)))
+        if not one.bars.any():
+            parts.append(tag("p", f"No cloud shown has a bar in H{one.number}."))
+            continue
+        parts.append(figures.densities(one, study.groups))
+        if one.outside:
+            note = f"On average {one.outside:.2g} bars of a diagram lie beyond these axes, and those of the maps."
+            parts.append(tag("p", note, class_="note"))
+    return _section("Expected persistence diagrams", *parts)
+
+
+def _skipped(skipped: Sequence[Sequence[str]]) -> str:
+    if not skipped:
+        return ""
+    rows = [[escape(str(cell)) for cell in row] for row in skipped[:_MOST_SKIPPED]]
+    first = f" Here are the first {_MOST_SKIPPED}." * (len(skipped) > _MOST_SKIPPED)
+    text = f"Clouds set aside, without features: {len(skipped):,}. The file skipped.csv lists them.{first}"
+    return _section("Skipped clouds", tag("p", text), _table(rows, ["cloud_id", "reason"], "skipped"))
+
+
+def _timings(seconds: dict[str, float]) -> str:
+    longest = max(seconds.values(), default=0) or 1
+    rows = [
+        [escape(_STAGES.get(stage, stage)), _duration(time), tag("b", style=f"width:{time / longest:.1%}")]
+        for stage, time in seconds.items()
+    ]
+    return _section("Timings", _table(rows, kind="timings"))
+
+
+def _parameters(parameters: Record) -> str:
+    vectorizer = {"method": parameters["method"], **parameters["vectorizer"]}
+    rest = {name: value for name, value in parameters.items() if name not in ("epd", "method", "vectorizer")}
+    tables = [
+        tag("div", tag("h3", title) + _table([escape(name), _shown(value)] for name, value in values.items()))
+        for title, values in (("EPDs", parameters["epd"]), ("Vectorizer", vectorizer), ("Files", rest))
+    ]
+    return _section("Parameters", tag("div", "".join(tables), class_="row"))
+
+
+def _shown(value: Any) -> str:
+    return tag("code", escape(figures.short(value if isinstance(value, str) else json.dumps(value), 120)))

@@ -1,0 +1,161 @@
+"""The report's numbers, from a sample that is drawn where the data lie."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dvrep.cluster.progress import compute
+from dvrep.cluster.sharing import task
+from dvrep.cluster.stored import Dataset, read_feature_blocks
+from dvrep.epd import offsets_of
+from dvrep.views.groups import Groups, group
+from dvrep.views.maps import Explanation, Moments
+from dvrep.views.plane import Measure, Plane
+from dvrep.views.projection import at_most, principal_plane
+from dvrep.views.sample import choose, fetch, roster, thinned_epds
+
+SHUFFLES = 19
+FEWEST_CLOUDS = 3  # In a group that is compared.
+_MOST_COLUMN_BLOCKS = 16
+
+
+class Comparison(NamedTuple):
+    """Which groups differ where, in one dimension."""
+
+    groups: list[int]
+    overall: Explanation  # With two groups, signed: the first against the second.
+    contrasts: list[np.ndarray]  # Each group against the others.
+    chance: float | None  # The highest peak with shuffled labels, if the groups come from labels.
+
+
+class Dimension(NamedTuple):
+    number: int
+    plane: Plane
+    bars: np.ndarray  # For each group, the mean number of bars in a diagram,
+    nearby: np.ndarray  # and near each pixel.
+    outside: float  # The number of bars beyond the window, in the mean diagram.
+    comparison: Comparison | None
+
+
+class Study(NamedTuple):
+    """``groups.codes`` and ``points`` have a row for each sampled cloud, as ``ids`` has."""
+
+    groups: Groups
+    sizes: np.ndarray  # Of the groups, in the whole run.
+    ids: list[str]
+    labels: list[str | None]
+    points: np.ndarray
+    titles: list[str]
+    columns: int  # Of the features, that the embedding used.
+    dimensions: list[Dimension]
+
+
+def study(epds: Dataset, features: Dataset, label_column: str | None) -> Study | None:
+    ids, labels = roster(features.frame(features.parts()), label_column)
+    if not len(ids):
+        return None
+    groups = group(labels)
+    rows, sizes = choose(ids, groups.codes), np.bincount(groups.codes)
+    groups, chosen = groups._replace(codes=groups.codes[rows]), ids.iloc[rows].tolist()
+    matrix = _feature_rows(features, rows)
+    points, titles = principal_plane(matrix)
+    sampled = fetch(epds.frame(epds.parts()), chosen, thinned_epds)
+    compared = _compared(groups, points)
+    return Study(
+        groups,
+        sizes,
+        [str(cloud) for cloud in chosen],
+        [None if labels[row] is None else str(labels[row]) for row in rows],
+        points,
+        titles,
+        matrix.shape[1],
+        [_dimension(d, [one[d] for one in sampled], groups.codes, *compared) for d in sampled[0]],
+    )
+
+
+def _feature_rows(features: Dataset, rows: np.ndarray) -> np.ndarray:
+    """These ascending rows, with a bounded number of columns from tiles spread over the width."""
+    array = read_feature_blocks(features.folder)
+    (heights, widths), tiles = array.chunks, array.to_delayed()
+    blocks = np.unique(np.linspace(0, len(widths) - 1, _MOST_COLUMN_BLOCKS).round().astype(int)).tolist()
+    columns = _by_block(at_most(sum(widths[block] for block in blocks)), [widths[block] for block in blocks])
+    parts = _by_block(rows, heights)
+    tasks = [
+        task("sample-features", _cut, tiles[row, blocks[column]], parts[row], columns[column])
+        for row in parts
+        for column in columns
+    ]
+    pieces = iter(compute(tasks, "features"))
+    return np.block([[next(pieces) for _ in columns] for _ in parts])
+
+
+def _by_block(positions: np.ndarray, sizes: list[int]) -> dict[int, np.ndarray]:
+    """Ascending positions as positions within the consecutive blocks that hold any."""
+    starts = offsets_of(sizes)
+    pieces = np.split(positions, np.searchsorted(positions, starts[1:-1]))
+    return {block: piece - starts[block] for block, piece in enumerate(pieces) if len(piece)}
+
+
+def _cut(tile: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return tile[np.ix_(rows, columns)]
+
+
+def _compared(groups: Groups, points: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Each cloud's side in the maps, or -1; and whether the sides are classes.
+
+    For want of two classes, the sides are the right and the left of the embedding.
+    """
+    large = np.flatnonzero(np.bincount(groups.codes)[: groups.labelled] >= FEWEST_CLOUDS)
+    if len(large) > 1:
+        return np.where(np.isin(groups.codes, large), groups.codes, -1), True
+    left = (points[:, 0] <= 0).astype(np.int64)
+    return (left if np.bincount(left, minlength=2).min() >= FEWEST_CLOUDS else left * 0 - 1), False
+
+
+def _dimension(
+    number: int, measures: list[Measure], codes: np.ndarray, sides: np.ndarray, by_label: bool
+) -> Dimension:
+    plane = _window(number, measures, codes)
+    nearby = np.array([plane.nearby([one]).astype(np.float32) for one in measures])
+    bars = np.bincount(codes, [one.masses.sum() for one in measures]) / np.bincount(codes)
+    outside = float(np.mean([one.masses[~plane.holds(one.points)].sum() for one in measures]))
+    means = Moments.of(nearby, codes, plane.shape).means
+    return Dimension(number, plane, bars, means, outside, _compare(number, plane, nearby, sides, by_label))
+
+
+def _window(number: int, measures: list[Measure], codes: np.ndarray) -> Plane:
+    """A window around the bars, but not around strays far beyond what any group usually has."""
+    reaches, whole = np.array([_reach(one) for one in measures]), Plane.around(measures, number)
+    usual = max(np.quantile(reaches[codes == code], 0.9, method="lower") for code in np.unique(codes))
+    return whole._replace(high=min(whole.high, 1.5 * float(usual))) if usual > max(whole.low, 0) else whole
+
+
+def _reach(measure: Measure) -> float:
+    """The scale that a bar reaches in one diagram of four, or the last death if bars are rarer than that."""
+    order = np.argsort(-measure.points[:, 1])
+    return (
+        float(measure.points[order[(measure.masses[order].cumsum() >= 0.25).argmax()], 1])
+        if len(order)
+        else 0
+    )
+
+
+def _compare(
+    number: int, plane: Plane, nearby: np.ndarray, sides: np.ndarray, by_label: bool
+) -> Comparison | None:
+    rows = np.flatnonzero(sides >= 0)
+    if not len(rows):
+        return None
+    groups, codes = np.unique(sides[rows], return_inverse=True)
+    moments = Moments.of((nearby[row] for row in rows), codes, plane.shape)
+    occupied = plane.occupied(moments.means.max(axis=0))
+    if not occupied.any():
+        return None
+    contrasts = [np.where(occupied, moments.contrast(code), np.nan) for code in range(len(groups))]
+    overall = contrasts[0] if len(groups) == 2 else np.where(occupied, moments.separation(), np.nan)
+    chance = None
+    if by_label:
+        masses, rng = [nearby[row][occupied] for row in rows], np.random.default_rng(0)
+        shuffled = (Moments.of(masses, rng.permutation(codes), masses[0].shape) for _ in range(SHUFFLES))
+        chance = max(float(one.separation().max()) for one in shuffled)
+    return Comparison(groups.tolist(), Explanation(number, plane, overall, "separation"), contrasts, chance)

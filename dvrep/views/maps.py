@@ -1,0 +1,202 @@
+"""Maps of the birth-death plane that show which bars matter to a model, or tell classes apart."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dvrep.epd import check_same_unit
+from dvrep.errors import DvrepError
+from dvrep.views.plane import Plane
+from dvrep.views.sample import checked_dimension, sample_epds, usual_dimension
+
+# In bars. It counts as spread within every class, so that a trace of mass cannot separate two.
+_LEAST_SPREAD = 0.05
+
+
+class Explanation:
+    """Values over one homology dimension's birth-death plane, for ``dvrep.plot.explanation``.
+
+    Attributes
+    ----------
+    dimension : int
+    births, deaths : arrays
+        The middles of the pixels. In H0, where all bars are born together, there is one birth.
+    values : array ``(births, deaths)``
+        NaN where the EPDs have no bars.
+    """
+
+    def __init__(
+        self, dimension: int, plane: Plane, values: np.ndarray, meaning: str, reach: float | None = None
+    ) -> None:
+        self.dimension, self.births, self.deaths, self.values = dimension, plane.births, plane.deaths, values
+        self._plane, self._meaning = plane, meaning
+        self._signed = reach is not None or bool((values < 0).any())
+        self._reach = reach or float(np.abs(np.nan_to_num(values)).max()) or 1.0
+
+    @property
+    def peak(self) -> tuple[float, float] | None:
+        """The (birth, death) of the value farthest from 0; ``None`` if there is no such value."""
+        sizes = np.abs(np.nan_to_num(self.values))
+        if not sizes.any():
+            return None
+        # Cells make plateaus: take the pixel of the highest one that is nearest to its middle.
+        pixels = np.argwhere(sizes == sizes.max())
+        row, column = pixels[np.square(pixels - pixels.mean(axis=0)).sum(axis=1).argmin()]
+        return float(self.births[row]), float(self.deaths[column])
+
+    def __repr__(self) -> str:
+        where = "no peak" if self.peak is None else "peak at birth {:.3g}, death {:.3g}".format(*self.peak)
+        return f"<H{self.dimension} map of {self._meaning}: {where}>"
+
+
+class Moments(NamedTuple):
+    """For each group, the mean and the variance over its clouds of the mass near each pixel."""
+
+    means: np.ndarray
+    variances: np.ndarray
+
+    @classmethod
+    def of(cls, masses: Iterable[np.ndarray], codes: np.ndarray, shape: tuple[int, ...]) -> "Moments":
+        """``codes`` count from 0, and leave no group empty. One cloud's masses are held at a time."""
+        sizes = np.bincount(codes).reshape(-1, *[1] * len(shape))
+        sums, squares = np.zeros((2, len(sizes), *shape))
+        for mass, code in zip(masses, codes.tolist(), strict=True):
+            sums[code] += mass
+            squares[code] += np.square(mass, dtype=np.float64)
+        return cls(sums / sizes, np.maximum(squares - sums**2 / sizes, 0) / np.maximum(sizes - 1, 1))
+
+    def separation(self) -> np.ndarray:
+        """From 0 to 1: the root of the share of the variance that lies between the groups, weighed alike."""
+        between = self.means.var(axis=0)
+        return np.sqrt(between / (between + self.variances.mean(axis=0) + _LEAST_SPREAD**2))
+
+    def contrast(self, group: int) -> np.ndarray:
+        """The separation of one group from all others, positive where it has more bars."""
+        means, variances = (np.delete(one, group, axis=0) for one in self)
+        pair = Moments(
+            np.stack([self.means[group], means.mean(axis=0)]),
+            np.stack([self.variances[group], variances.mean(axis=0) + means.var(axis=0)]),
+        )
+        return np.sign(pair.means[0] - pair.means[1]) * pair.separation()
+
+
+def difference_map(
+    epds: Any,
+    labels: Any,
+    first: Any,
+    second: Any = None,
+    *,
+    dimension: int | None = None,
+    limits: tuple[float, float] | None = None,
+) -> Explanation:
+    """Where in the birth-death plane two classes differ. It needs no model.
+
+    A value is the correlation between a cloud's class and its number of bars near that place, with both
+    classes weighed alike. Near 1, every cloud of ``first`` has more bars there; near -1, fewer.
+
+    Parameters
+    ----------
+    epds : sequence of EPD, or a pandas or Dask DataFrame of them
+        A Dask DataFrame is computed now, and at most 1,000 of its clouds are sampled.
+    labels : one for each EPD, or the name of a column
+    first, second : labels
+        By default ``second`` is every other class. Clouds without a label are left out.
+    dimension : int, optional
+        By default H1, or the lowest if the EPDs have no H1.
+    limits : (low, high), optional
+        The range of births and deaths. By default it holds every bar.
+    """
+    if first is None or first == second:
+        raise DvrepError(f"first={first!r} and second={second!r} must be two different labels")
+    measures, codes, dimension, _ = sample_epds(epds, dimension, labels, partial(_sides, first, second))
+    plane = Plane.around(measures, dimension, limits)
+    moments = Moments.of((plane.nearby([one]) for one in measures), codes, plane.shape)
+    values = np.where(plane.occupied(moments.means.max(axis=0)), moments.contrast(0), np.nan)
+    meaning = f"{first} (+) against {'the rest' if second is None else second} (-)"
+    return Explanation(dimension, plane, values, meaning, 1.0)
+
+
+def _sides(first: Any, second: Any, labels: list[Any]) -> np.ndarray:
+    others = 1 if second is None else -1
+    sides = {first: 0, second: 1, None: -1}
+    codes = np.array([sides.get(label, others) for label in labels], np.int64)
+    for code, wanted in enumerate((first, second)):
+        if code not in codes:
+            known = [repr(label) for label in dict.fromkeys(labels) if label is not None]
+            problem = f"another label than {first!r}" if wanted is None else f"the label {wanted!r}"
+            listed = ", ".join(known[:12] + ["..."] * (len(known) > 12)) or "all missing"
+            raise DvrepError(f"no cloud has {problem}; the labels are {listed}")
+    return codes
+
+
+def importance_map(
+    vrep: Any,
+    importances: Any,
+    epds: Any,
+    *,
+    dimension: int | None = None,
+    limits: tuple[float, float] | None = None,
+) -> Explanation:
+    """A model's weights on Vrep's features, carried back to the birth-death plane.
+
+    A value is the sum of the weights of all cells that hold that place. For a linear model's coefficients,
+    it is what a unit of mass there adds to the score. The columns of ``total_mass`` lie in no cell.
+
+    Parameters
+    ----------
+    vrep : fitted Vrep
+    importances : array ``(width,)``
+        One number for each feature, such as ``feature_importances_`` or a row of ``coef_``.
+    epds : sequence of EPD, or a pandas or Dask DataFrame of them
+        The map covers the places where these have bars. A Dask DataFrame is computed now, and at most
+        1,000 of its clouds are sampled.
+    dimension, limits
+        As for :func:`difference_map`.
+    """
+    from dvrep.vectorize.histogram import assign
+
+    codebooks, dimension = codebooks_of(vrep, dimension)
+    weights = _checked_weights(importances, vrep._as_fitted()._featurizer().width)
+    measures, _, dimension, parameters = sample_epds(epds, dimension)
+    check_same_unit(vrep.epd_parameters_, parameters, "the model's")
+    plane = Plane.around(measures, dimension, limits)
+    # Scaled so that one bar in every draw of a single cloud shows, however many clouds there are.
+    rows, columns = np.nonzero(plane.occupied(plane.nearby(measures) * max(1, len(measures) / 20)))
+    places, sums = np.column_stack([plane.births[rows], plane.deaths[columns]]), np.zeros(len(rows))
+    for _, centres, cells, diagonal in codebooks:
+        if (own := weights[cells.start : cells.stop]).any():
+            sums += own[assign(places, centres, diagonal)[0]]
+    values = np.full(plane.shape, np.nan)
+    values[rows, columns] = sums
+    return Explanation(dimension, plane, values, "weight" if (weights < 0).any() else "importance")
+
+
+def codebooks_of(vrep: Any, dimension: int | None) -> tuple[list[Any], int]:
+    """A fitted Vrep's codebooks in one dimension, and that dimension."""
+    if not hasattr(vrep, "_cells"):
+        raise DvrepError(
+            f"expected a fitted Vrep, whose features are cells of the plane, not {type(vrep).__name__}. "
+            "Take it out of a Pipeline by its name; for other vectorizers use dvrep.difference_map"
+        )
+    cells, dimension = vrep._cells(), checked_dimension(dimension)
+    held = sorted({one.dimension for one in cells})
+    dimension = usual_dimension(held) if dimension is None else dimension
+    if dimension not in held:
+        raise DvrepError(f"this Vrep has codebooks in homology dimensions {tuple(held)}, not {dimension}")
+    return [one for one in cells if one.dimension == dimension], dimension
+
+
+def _checked_weights(importances: Any, width: int) -> np.ndarray:
+    wanted = f"importances must be {width:,} finite numbers, one for each feature"
+    hint = "such as a model's feature_importances_, or one class's row of its coef_"
+    try:
+        weights = np.asarray(importances, np.float64)
+    except (TypeError, ValueError):
+        raise DvrepError(f"{wanted}, {hint}; not a {type(importances).__name__}") from None
+    if weights.shape not in ((width,), (1, width)):
+        raise DvrepError(f"{wanted}, {hint}; not an array of shape {weights.shape}")
+    if not (finite := np.isfinite(weights.ravel())).all():
+        raise DvrepError(f"{wanted}, but number {finite.argmin()} is {weights.flat[finite.argmin()]}")
+    return weights.ravel()
