@@ -54,4 +54,4 @@ def persistence(**overrides):
 
 def matrix(frame):
     """The features of a computed frame, in id order."""
-    return np.stack(frame.sort_values("cloud_id")["features"])
+    return np.stack(frame.sort_values("cloud_id")["features"].to_numpy())

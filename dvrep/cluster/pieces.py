@@ -200,7 +200,7 @@ class Gathered:
             wanted, inverse = np.unique(positions, return_inverse=True)
             expected, positions = len(wanted), inverse.reshape(positions.shape)
         if len(points) != expected:
-            raise RuntimeError(_CHANGED)
+            raise OSError(_CHANGED)  # No fault of the cloud, so never a reason to skip it.
         if self._order is not None:
             order = self._order[start // width : stop // width]
             if pc.any(pc.is_null(order, nan_is_null=True)).as_py():
