@@ -1,0 +1,129 @@
+"""Worker processes on this machine, for as long as a command needs them.
+
+Importing takes a worker longer than a small job does. So on Linux one fork server imports, while the
+client does the same on another core, and each worker is a fork of it.
+"""
+
+import atexit
+import contextlib
+import functools
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from dvrep.cli.signals import postponed
+from dvrep.errors import DvrepError
+
+_GRACE_SECONDS = 0.5
+
+
+@contextlib.contextmanager
+def _environment(**values: str) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
+
+
+@functools.cache
+def prepare() -> str:
+    """Start the fork server, without waiting for it. Gives the way in which workers are to start."""
+    if sys.platform != "linux":
+        return "spawn"
+    from multiprocessing import forkserver, resource_tracker
+
+    import psutil
+
+    with _environment(PYTHONWARNINGS="ignore"):  # It clears up after a killed client, and need not say so.
+        resource_tracker.ensure_running()
+    others = psutil.Process().children()
+    threads = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
+    # The server must find the modules that we do, and none in the current folder.
+    paths = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
+    forkserver.set_forkserver_preload(["dvrep.cli.preloaded"])
+    # A terminal sends Ctrl-C to the workers too. They inherit this mask, and leave the stopping to us.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        with _environment(**threads, **paths, PYTHONHASHSEED="6640"):
+            forkserver.ensure_running()
+        atexit.register(_kill, [child for child in psutil.Process().children() if child not in others])
+    except OSError:  # Its socket lies under TMPDIR, whose path may be too long for one.
+        return "spawn"
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    return "forkserver"
+
+
+def _kill(processes: list[Any]) -> None:
+    import psutil
+
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+
+
+@contextlib.contextmanager
+def start(workers: int | None, memory_limit: str | None) -> Iterator[Any]:
+    """A default client on single-threaded workers. Every port is a free one on 127.0.0.1."""
+    method = prepare()
+    import dask
+    from dask.system import CPU_COUNT
+    from distributed import Client, LocalCluster
+
+    try:
+        memory = {"memory_limit": dask.utils.parse_bytes(memory_limit)} if memory_limit else {}
+    except ValueError:
+        raise DvrepError(f"--memory-limit {memory_limit} must be a size, such as 1GiB") from None
+    if 0 < memory.get("memory_limit", 0) < 400 << 20:  # Dask would restart such a worker without end.
+        raise DvrepError(f"--memory-limit {memory_limit} is less than a worker needs; give 400MiB or more")
+    settings = {
+        "scheduler-address": None,
+        # A death counts against every task that the worker had queued, guilty or not.
+        "distributed.scheduler.allowed-failures": 10,
+        "distributed.scheduler.work-stealing-interval": "100ms",
+        "distributed.worker.multiprocessing-method": method,
+        "distributed.worker.profile.enabled": False,
+        # Dask's default hands every freed array back to the system, which then has to zero it again.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    }
+    with dask.config.set(settings), contextlib.ExitStack() as stack:
+        with postponed():
+            cluster = LocalCluster(
+                n_workers=workers or CPU_COUNT,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                silence_logs=logging.CRITICAL,
+                **memory,
+            )
+            stack.callback(_close, cluster)
+            client = stack.enter_context(Client(cluster))
+        yield client
+
+
+def _close(cluster: Any) -> None:
+    """Dask would wait for the tasks that are running, whose results nobody wants."""
+    import psutil
+
+    processes = []
+    for pid in filter(None, [nanny.pid for nanny in cluster.workers.values()]):
+        with contextlib.suppress(psutil.Error):
+            processes.append(psutil.Process(pid))
+    timer = threading.Timer(_GRACE_SECONDS, _kill, [processes])
+    with postponed():
+        timer.start()
+        try:
+            cluster.close()
+        finally:
+            timer.cancel()

@@ -1,0 +1,24 @@
+"""What local workers start with. Only their fork server imports this, once for all of them."""
+
+import contextlib
+import gc
+import importlib
+
+_MODULES = (
+    "distributed.nanny",
+    "distributed.http.worker.prometheus",
+    "dvrep.jobs.epds",
+    "dvrep.cluster.tiled",
+)
+
+gc.disable()
+with contextlib.suppress(Exception):  # The task that needs what failed here will report it.
+    for name in _MODULES:
+        importlib.import_module(name)
+
+    from dvrep.topology.sampling import draw_positions
+    from dvrep.topology.settings import Settings
+
+    draw_positions(Settings.checked(), 4, 0, 1)  # The first kernel to run pays for starting Numba.
+gc.freeze()  # The collector need not walk the libraries, nor copy their pages in each worker.
+gc.enable()
