@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import signal
 import sys
 
 import click
@@ -40,11 +41,11 @@ class _Commands(click.Group):
                 raise
             click.echo("dvrep: error: " + re.sub(r"^\[Errno \d+\] ", "", str(error)), err=True)
             sys.exit(2)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as stop:
             click.echo(
                 "\ndvrep: interrupted. The same command goes on from the parts that are finished.", err=True
             )
-            sys.exit(130)
+            sys.exit(128 + (stop.args[0] if stop.args else signal.SIGINT))  # SIGTERM arrives this way too.
 
 
 @click.group(

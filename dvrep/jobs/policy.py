@@ -5,15 +5,17 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import psutil
 
 from dvrep.cluster.plan import Plan
 from dvrep.cluster.sharing import current_client
 from dvrep.errors import DvrepError
-from dvrep.estimators.base import Vectorizer
 from dvrep.io.files import Location
+
+if TYPE_CHECKING:  # Workers import this module, and have no use for scikit-learn.
+    from dvrep.estimators.base import Vectorizer
 
 # A Parquet row is made and read whole, and takes about ten times its size on the way.
 _WIDEST_ROW = 8_000_000
@@ -53,7 +55,7 @@ class FeatureSize(NamedTuple):
     seconds: float
 
     @classmethod
-    def of(cls, vectorizer: Vectorizer, rows: int, width: int, tiled: bool) -> "FeatureSize":
+    def of(cls, vectorizer: "Vectorizer", rows: int, width: int, tiled: bool) -> "FeatureSize":
         # Unweighted histograms take few values, which both formats store in about a byte each.
         support = getattr(vectorizer, "support_size", None)
         each = 1.2 if support and not getattr(vectorizer, "weight_power", 0) else 4
