@@ -9,7 +9,6 @@ from dvrep.topology.rips.classes import POOL_FULL, Classes
 from dvrep.topology.rips.graph import OVERRUN, row_width
 from dvrep.topology.rips.matrix import (
     FAR,
-    GROUP,
     distinct_rows,
     from_distances,
     from_points,
@@ -94,7 +93,7 @@ def _batch(
         terms=np.empty(edges + 1, np.int32),
         stack=np.empty(2 * edges, np.int32),
     )
-    axes = aligned(0 if is_matrix else (cloud.shape[1] + GROUP) * padded(size)).view(np.float64)
+    blocks = aligned(0 if is_matrix else cloud.shape[1] * padded(size)).view(np.float64)
     scratch, rows, h1 = aligned(8 * size), aligned(size), aligned(count * size)
     lengths, death_lengths = sweep.matrix.view(np.float64), sweep.deaths.view(np.float64)
     for draw in range(count):
@@ -103,7 +102,7 @@ def _batch(
             from_distances(cloud, positions[draw], lengths)
         else:
             n = distinct_rows(cloud.view(np.int64), positions[draw], scratch, rows)
-            from_points(cloud, rows[:n], axes, lengths)
+            from_points(cloud, rows[:n], blocks, lengths)
         n_bars = _diagram(sweep, classes, n, with_h1, limit, scratch)
         if n_bars == POOL_FULL:
             return False, h1

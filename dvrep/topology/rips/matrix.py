@@ -8,14 +8,14 @@ padding ``FAR``. Edges of equal length are ordered by their larger vertex, then 
 import numpy as np
 
 from dvrep._jit import step
-from dvrep.topology.lanes import LANES, bit_length, int64, load, splat, store
+from dvrep.topology.lanes import LANES, bit_length, load, splat, store
 
 FAR = 0x7FF0000000000000  # The key of infinity.
 # An edge is one integer: ``larger vertex << VERTEX_BITS | smaller vertex``.
 VERTEX_BITS = 16
 VERTEX_MASK = (1 << VERTEX_BITS) - 1
-# Coordinates are summed this many at a time; missing ones are zero.
-GROUP = 3
+# From this many coordinates on, copying a distance across the diagonal is quicker than computing it twice.
+_MIRRORED_WIDTH = 16
 
 
 @step
@@ -58,22 +58,41 @@ def distinct_rows(words: np.ndarray, rows: np.ndarray, table: np.ndarray, kept: 
 
 
 @step
-def from_points(cloud: np.ndarray, rows: np.ndarray, axes: np.ndarray, lengths: np.ndarray) -> None:
-    """Fill ``lengths``, the matrix viewed as float64, with squared distances. ``axes`` is scratch."""
+def from_points(cloud: np.ndarray, rows: np.ndarray, blocks: np.ndarray, lengths: np.ndarray) -> None:
+    """Fill ``lengths``, the matrix viewed as float64, with squared distances.
+
+    ``blocks`` is scratch for the coordinates, laid out by eight points, then by axis, then by point.
+    """
     n, stride, width = len(rows), padded(len(rows)), cloud.shape[1]
-    for axis in range(width + -width % GROUP):
-        for u in range(n):
-            axes[axis * stride + u] = cloud[rows[u], axis] if axis < width else 0.0
-        for u in range(n, stride):
-            axes[axis * stride + u] = np.inf
-    for u in range(n):
-        for first in range(0, width, GROUP):
-            xs, ys, zs = first * stride, (first + 1) * stride, (first + 2) * stride
-            x, y, z = splat(axes[xs + u]), splat(axes[ys + u]), splat(axes[zs + u])
-            for v in range(0, stride, LANES):
-                dx, dy, dz = load(axes, xs + v) - x, load(axes, ys + v) - y, load(axes, zs + v) - z
-                total = load(lengths, u * stride + v) + dx * dx if first else dx * dx
-                store(lengths, u * stride + v, total + dy * dy + dz * dz)
+    for u in range(stride):
+        for axis in range(width):
+            blocks[(u & -LANES) * width + axis * LANES + u % LANES] = cloud[rows[u], axis] if u < n else np.inf
+    mirrored = width >= _MIRRORED_WIDTH
+    for u in range(0, stride, LANES):
+        for v in range(0, u + 1 if mirrored else stride, LANES):
+            for half in range(0, LANES, 4):
+                _four_rows(blocks, width, u * width + half, v * width, lengths, (u + half) * stride + v, stride)
+            if mirrored:
+                for i in range(v, v + LANES):
+                    for j in range(u, u + LANES):
+                        lengths[np.uint64(i * stride + j)] = lengths[np.uint64(j * stride + i)]
+
+
+@step
+def _four_rows(
+    blocks: np.ndarray, width: int, four: int, eight: int, lengths: np.ndarray, place: int, stride: int
+) -> None:
+    """The squared distances from four points to eight, summed in registers in the order of the axes."""
+    a = b = c = d = splat(0.0)
+    for axis in range(0, width * LANES, LANES):
+        others, own = load(blocks, eight + axis), np.uint64(four + axis)
+        da, db = others - splat(blocks[own]), others - splat(blocks[own + np.uint64(1)])
+        dc, dd = others - splat(blocks[own + np.uint64(2)]), others - splat(blocks[own + np.uint64(3)])
+        a, b, c, d = a + da * da, b + db * db, c + dc * dc, d + dd * dd
+    store(lengths, place, a)
+    store(lengths, place + stride, b)
+    store(lengths, place + 2 * stride, c)
+    store(lengths, place + 3 * stride, d)
 
 
 @step
