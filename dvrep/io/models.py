@@ -50,11 +50,13 @@ class ModelFile:
     def write(self, file: Location) -> None:
         header = json.dumps(make_header("model", self.parameters()))
         given = {
-            f"given_{name}": value for name, value in self.arguments.items() if getattr(value, "ndim", 0) > 1
+            f"given_{name}": np.asarray(value, np.float64)
+            for name, value in self.arguments.items()
+            if getattr(value, "ndim", 0) > 1
         }
         learned = {f"learned_{name}": array for name, array in self.arrays.items()}
         with file.writing() as sink:
-            np.savez(sink, allow_pickle=False, header=np.array(header), **given, **learned)
+            np.savez(sink, header=np.array(header), **given, **learned)  # type: ignore[arg-type]
 
     @classmethod
     def read(cls, file: Location) -> "ModelFile":

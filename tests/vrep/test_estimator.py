@@ -3,7 +3,7 @@ import pickle
 import gudhi
 import numpy as np
 import pytest
-from gudhi.sklearn import RipsPersistence
+from gudhi.sklearn.rips_persistence import RipsPersistence
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
