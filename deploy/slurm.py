@@ -63,6 +63,7 @@ def main():
             interface=options.interface,
             security=security,
             job_name="dvrep-worker",
+            worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
             scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         ) as cluster:
             cluster.adapt(minimum_jobs=1, maximum_jobs=options.jobs, interval="5s", wait_count=12)

@@ -23,7 +23,9 @@ _HOLD_SECONDS = 30
 def reach(address: str, tls: dict[str, str], say: Callable[[str], None]) -> Iterator[Client]:
     """A default client. ``tls`` holds arguments of ``Security``, which override Dask's settings."""
     for name in ("distributed", "tornado", "asyncio"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
+        logger = logging.getLogger(name)  # Dask logs tracebacks of what we report in a line.
+        for one in (logger, *logger.handlers):
+            one.setLevel(logging.CRITICAL)
     client = _connect(address, tls)
     try:
         with _same_version(client):
@@ -74,11 +76,17 @@ def _same_version(client: Client) -> Iterator[None]:
         async def setup(self, worker: Any) -> None:
             import asyncio
 
-            if (found := installed()) != wanted:
-                await worker.scheduler.log_event(topic=topic, msg=[worker.address, found])
-                await asyncio.sleep(hold)  # It takes no task until this returns, and by then we have left.
+            if (found := installed()) == wanted:
+                return
+            await worker.scheduler.log_event(topic=topic, msg=[worker.address, found])
+            for _ in range(hold):  # It takes no task until this returns, so wait for the job to stop.
+                await asyncio.sleep(1)
+                if any(message is None for _, message in await worker.scheduler.events(topic=topic)):
+                    return
 
     def joined(event: tuple[float, Any]) -> None:
+        if event[1] is None:
+            return
         worker, found = event[1]
         faults.append(_mismatch(f"the worker at {worker}", found))
         if len(faults) == 1:
@@ -100,6 +108,8 @@ def _same_version(client: Client) -> Iterator[None]:
     finally:
         if client.status == "running":
             with contextlib.suppress(OSError, ValueError):
+                if faults:
+                    client.log_event(topic, None)
                 client.unregister_worker_plugin(topic)
     if faults:
         raise faults[0] from None

@@ -7,6 +7,8 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from dvrep.errors import DvrepError
+
 
 @contextlib.contextmanager
 def _handled(handler: Callable[[int, Any], None]) -> Iterator[None]:
@@ -35,8 +37,9 @@ def stoppable() -> Iterator[None]:
     with _handled(stop):
         try:
             yield
-        except Exception:
-            if seen:  # Native code that is interrupted, as in an import, raises what it likes.
+        except Exception as error:
+            # Native code that is interrupted, as in an import, raises what it likes.
+            if seen and not isinstance(error, DvrepError):
                 raise KeyboardInterrupt(seen[0]) from None
             raise
 

@@ -1,0 +1,81 @@
+"""The command, with its own local workers, is stopped in every way and run again."""
+
+import contextlib
+import os
+import signal
+import socket
+
+import numpy as np
+import pytest
+from fault_helpers import FLAGS, Process, expected, features, invoke, parts
+
+import dvrep
+
+
+def test_each_stop_leaves_nothing_running_and_the_same_command_goes_on(tmp_path, source, control, stack):
+    with contextlib.suppress(OSError):  # Dask's usual port is taken, by us or by someone else.
+        taken = stack.enter_context(socket.socket())
+        taken.bind(("127.0.0.1", 8787))
+    (tmp_path / "pandas.py").write_text("raise SystemExit('the current folder was imported from')")
+    out, finished = tmp_path / "out", {}
+    command = ("run", source, "-o", out, *FLAGS, "--workers", "2")
+
+    def start(folder, count):
+        control.hold(folder, count)
+        run = stack.enter_context(Process(tmp_path, "dvrep", *command, env=control.env))
+        run.until(control.held, "some parts")
+        return run
+
+    def check_progress():
+        assert parts(out).items() > finished.items()
+        finished.update(parts(out))
+
+    run = start("epds", 2)
+    sockets = [one for process in run.family() for one in process.net_connections()]
+    assert {one.laddr.ip for one in sockets} == {"127.0.0.1"}
+    assert 8787 not in {one.laddr.port for one in sockets}
+    second = invoke(*command)
+    assert second.exit_code == 2 and "another dvrep run is writing" in second.output
+    os.killpg(run.popen.pid, signal.SIGINT)
+    assert run.ends() == 130 and "interrupted" in run.output
+    check_progress()
+
+    run = start("epds", 6)
+    os.killpg(run.popen.pid, signal.SIGTERM)  # As systemd, SLURM and timeout do.
+    assert run.ends() == 143 and "interrupted" in run.output and "Resuming" in run.output
+    check_progress()
+
+    run = start("features", 2)
+    run.popen.kill()
+    assert run.ends() == -signal.SIGKILL
+    check_progress()
+    with pytest.raises(dvrep.DvrepError, match="unfinished"):
+        dvrep.read_features(out)
+
+    control.release()
+    result = invoke(*command)
+    assert result.exit_code == 0, result.output
+    check_progress()
+    np.testing.assert_array_equal(features(out), expected())
+    assert not list(out.rglob("*.tmp"))
+
+
+def test_ctrl_c_while_the_command_still_imports(tmp_path, source, control, stack):
+    control.hold("epds", 0)
+    run = stack.enter_context(Process(tmp_path, "dvrep", "run", source, "-o", "out", env=control.env))
+    run.until(lambda: len(run.family()) > 2, "the fork server")
+    os.killpg(run.popen.pid, signal.SIGINT)
+    assert run.ends() == 130 and "interrupted" in run.output
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--memory-limit", "lots"), "must be a size"),
+        (("--memory-limit", "2"), "less than a worker needs"),
+        (("--tls-cert", __file__), "give its address with --scheduler"),
+    ],
+)
+def test_flags_that_cannot_work_are_refused(tmp_path, source, flags, message):
+    result = invoke("run", source, "-o", tmp_path / "out", *flags)
+    assert result.exit_code == 2 and message in result.output
