@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dvrep._jit import kernel, step
+from dvrep._jit import inlined, kernel, step
 from dvrep.epd import Bars
 from dvrep.topology.lanes import LANES, aligned, on_cache_line
 from dvrep.topology.rips.classes import POOL_FULL, Classes
@@ -117,7 +117,7 @@ def _batch(
     return True, h1
 
 
-@step
+@inlined
 def _diagram(sweep: Sweep, classes: Classes, n: int, with_h1: bool, limit: int, scratch: np.ndarray) -> int:
     """From the matrix, H0 to ``deaths`` and H1 to ``bars``. Returns the H1 count, or POOL_FULL."""
     matrix, keys, edges, deaths = sweep.matrix, sweep.keys, sweep.edges, sweep.deaths

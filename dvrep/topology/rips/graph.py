@@ -14,6 +14,7 @@ from dvrep.topology.lanes import (
     lane_numbers,
     load,
     lowest_bit,
+    prefetch,
     splat,
     store,
     where,
@@ -121,6 +122,26 @@ def _lune_is_plainly_connected(graph: np.ndarray, width: int, u: int, v: int, w:
 
 
 @step
+def _stars_cover_lune(graph: np.ndarray, width: int, u: int, v: int, w: int, rest: np.ndarray) -> bool:
+    """The same test for any number of vertices: each is taken from the ``rest`` that those before it miss."""
+    for start in range(0, width, LANES):
+        store(rest, start, load(graph, u * width + start) & load(graph, v * width + start))
+    touching = 1
+    while True:
+        word = -1
+        for start in range(0, width, LANES):
+            lune = load(graph, u * width + start) & load(graph, v * width + start)
+            missed, near = load(rest, start), load(graph, w * width + start)
+            touching |= flag_bits(without(lune & near, missed))
+            store(rest, start, without(missed, near))
+            filled = flag_bits(without(missed, near))
+            word += (start + lowest_bit(filled) - word) * (filled != 0)
+        if word < 0 or not touching:
+            return touching != 0
+        w, touching = 64 * word + lowest_bit(rest[np.uint64(word)]), 0
+
+
+@step
 def lune_parts(graph: np.ndarray, width: int, u: int, v: int, flood: np.ndarray, parts: np.ndarray) -> int:
     """Put one vertex of each connected part of the lune of (u, v) in ``parts``. Returns their number.
 
@@ -151,26 +172,45 @@ def lune_parts(graph: np.ndarray, width: int, u: int, v: int, flood: np.ndarray,
 
 @step
 def add_plain_edges(
-    graph: np.ndarray, n: int, edges: np.ndarray, start: int, stop: int, entries: np.ndarray
+    graph: np.ndarray,
+    n: int,
+    edges: np.ndarray,
+    start: int,
+    stop: int,
+    entries: np.ndarray,
+    flood: np.ndarray,
 ) -> int:
     """Add ``edges[start:stop]`` up to the first that may change H1, and return its index, or ``stop``.
 
     This loop sees nearly all edges. Each that it adds gets the entry ``~w`` for a vertex w of its lune.
     """
     if row_width(n) == LANES:  # Up to 512 points, a constant width lets the compiler drop the inner loops.
-        return _add_plain_edges(graph, int64(LANES), padded(n), edges, start, stop, entries)
-    return _add_plain_edges(graph, row_width(n), padded(n), edges, start, stop, entries)
+        return _add_plain_edges(graph, int64(LANES), padded(n), edges, start, stop, entries, flood)
+    return _add_plain_edges(graph, row_width(n), padded(n), edges, start, stop, entries, flood)
 
 
 @inlined
 def _add_plain_edges(
-    graph: np.ndarray, width: int, stride: int, edges: np.ndarray, start: int, stop: int, entries: np.ndarray
+    graph: np.ndarray,
+    width: int,
+    stride: int,
+    edges: np.ndarray,
+    start: int,
+    stop: int,
+    entries: np.ndarray,
+    flood: np.ndarray,
 ) -> int:
     for index in range(start, stop):
+        # Beyond a few hundred points the entries have left the nearer caches.
+        ahead = edges[np.uint64(min(index + 8, stop - 1))]
+        prefetch(entries, (ahead >> VERTEX_BITS) * stride + (ahead & VERTEX_MASK))
         edge = edges[np.uint64(index)]
         u, v = edge >> VERTEX_BITS, edge & VERTEX_MASK
         w = _first_common(graph, width, u, v)
-        if w < 0 or not _lune_is_plainly_connected(graph, width, u, v, w):
+        if w < 0 or not (
+            _lune_is_plainly_connected(graph, width, u, v, w)
+            or _stars_cover_lune(graph, width, u, v, w, flood)
+        ):
             return index
         entries[np.uint64(u * stride + v)] = ~w
         add_edge(graph, width, u, v)

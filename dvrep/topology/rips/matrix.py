@@ -66,12 +66,16 @@ def from_points(cloud: np.ndarray, rows: np.ndarray, blocks: np.ndarray, lengths
     n, stride, width = len(rows), padded(len(rows)), cloud.shape[1]
     for u in range(stride):
         for axis in range(width):
-            blocks[(u & -LANES) * width + axis * LANES + u % LANES] = cloud[rows[u], axis] if u < n else np.inf
+            blocks[(u & -LANES) * width + axis * LANES + u % LANES] = (
+                cloud[rows[u], axis] if u < n else np.inf
+            )
     mirrored = width >= _MIRRORED_WIDTH
     for u in range(0, stride, LANES):
         for v in range(0, u + 1 if mirrored else stride, LANES):
             for half in range(0, LANES, 4):
-                _four_rows(blocks, width, u * width + half, v * width, lengths, (u + half) * stride + v, stride)
+                _four_rows(
+                    blocks, width, u * width + half, v * width, lengths, (u + half) * stride + v, stride
+                )
             if mirrored:
                 for i in range(v, v + LANES):
                     for j in range(u, u + LANES):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvrep._jit import step
+from dvrep._jit import inlined, step
 from dvrep.topology.lanes import int64
 from dvrep.topology.rips.classes import ALIVE, NOBODY, POOL_FULL, ZERO, Classes, clear, fill_square
 from dvrep.topology.rips.graph import (
@@ -89,7 +89,7 @@ def h1_bars(sweep: Sweep, classes: Classes, n: int, n_births: int, limit: int) -
     return _close_survivors(sweep, classes, n, floor, limit, n_bars) if alive else n_bars
 
 
-@step
+@inlined
 def _stage(
     sweep: Sweep,
     classes: Classes,
@@ -106,7 +106,7 @@ def _stage(
     stride, width = padded(n), row_width(n)
     index = int64(0)
     while index < count and (alive or keys[index] <= last_birth):
-        index = add_plain_edges(graph, n, edges, index, count, classes.entries)
+        index = add_plain_edges(graph, n, edges, index, count, classes.entries, sweep.flood)
         if index == count:
             break
         u, v = edges[index] >> VERTEX_BITS, edges[index] & VERTEX_MASK
