@@ -61,7 +61,7 @@ def main(arguments=None):
     options = parser.parse_args(arguments)
     model, features = f"{options.folder}/model.npz", f"{options.folder}/features"
 
-    local = {"host": "127.0.0.1", "dashboard_address": None}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(options.scheduler) if options.scheduler else Client(**local):
         for day in sorted(set(range(options.days)) - finished_days(features)):
             clouds = f"{options.folder}/clouds/day{day}.parquet"

@@ -37,7 +37,7 @@ def main(arguments=None):
     options = parser.parse_args(arguments)
     url = f"{options.folder}/torus"
 
-    local = {"host": "127.0.0.1", "dashboard_address": None}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(options.scheduler) if options.scheduler else Client(**local):
         slices = dd.from_map(
             torus_slice, range(FILES), points=options.points // FILES, meta=torus_slice(0, 0)

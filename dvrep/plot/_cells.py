@@ -9,8 +9,9 @@ from dvrep.errors import DvrepError, check_int
 from dvrep.estimators.inputs import is_dask_frame
 from dvrep.plot._axes import axes, colour_bar, colour_scale, frame, matplotlib
 from dvrep.plot._diagrams import draw_curve
+from dvrep.vectorize.histogram import assign
 from dvrep.views.colours import CLASSES, INK, MASS
-from dvrep.views.maps import codebooks_of
+from dvrep.views.importance import codebooks_of
 from dvrep.views.plane import Measure, Plane
 from dvrep.views.sample import as_epds, measure_of
 
@@ -70,8 +71,6 @@ def codebook(
 
 
 def _draw_intervals(ax: Any, plane: Plane, centres: np.ndarray, diagonal: bool, colours: np.ndarray) -> None:
-    from dvrep.vectorize.histogram import assign
-
     deaths = np.linspace(plane.low, plane.high, _NODES_ON_A_LINE)
     cells, _ = assign(np.column_stack([np.full_like(deaths, plane.birth), deaths]), centres, diagonal)
     for start, stop in pairwise([0, *(np.flatnonzero(np.diff(cells)) + 1), len(cells) - 1]):

@@ -26,7 +26,7 @@ def epd(
 ) -> "Axes":
     """The density of an EPD, or the mean of several, on a logarithmic scale.
 
-    H0 is a curve over the deaths. Several calls on the same axes compare its curves.
+    H0 is a curve over the deaths. Calls with the same axes and ``limits`` compare such curves.
 
     Parameters
     ----------
@@ -37,15 +37,12 @@ def epd(
     limits : (low, high), optional
         The range of births and deaths. By default it holds every bar.
     """
-    measures, _, dimension, _ = sample_epds(epds, dimension)
+    measures, _, dimension = sample_epds(epds, dimension)
     plane = Plane.around(measures, dimension, limits)
     nearby, ax = plane.nearby(measures), axes(ax, wide=plane.on_a_line)
     if not nearby.any():
         say_empty(ax, dimension)
     elif plane.on_a_line:
-        if ax.lines and limits is None:
-            plane = plane._replace(high=max(plane.high, ax.get_xlim()[1]))
-            nearby = plane.nearby(measures)
         draw_curve(ax, plane, nearby)
     else:
         scale = matplotlib("colors").LogNorm(FAINTEST, max(nearby.max(), 1.0))

@@ -104,13 +104,13 @@ def _maps(study: Study) -> str:
     else:
         title, sides = "Which bars vary most", "side"
     text = (
-        f"Separation is the correlation between a cloud's {sides} and its number of bars near a place: 0 where "
-        f"the {sides}s are alike, and 1 where that number alone sorts them. The ring marks the peak."
+        f"Separation is the correlation between a cloud's {sides} and its number of bars near a place: "
+        f"0 where the {sides}s are alike, and 1 where that number alone sorts them. The ring marks the peak."
     )
     if not by_label:
         text = (
-            f"For want of two labels with {FEWEST_CLOUDS} clouds each, the maps compare the right side of the "
-            f"picture above with its left. {text}"
+            f"For want of two labels with {FEWEST_CLOUDS} clouds each, the maps compare the right side of "
+            f"the picture above with its left. {text}"
         )
     maps = [tag("figure", _overall(study, *pair)) for pair in compared]
     details = [
@@ -144,9 +144,9 @@ def _epds(record: Record, study: Study) -> str:
     parts = [
         tag(
             "p",
-            "A bar is a component, loop or void that appears at one scale, its birth, and is gone at a larger "
-            f"one, its death. The scales are {unit}. Bars far above the diagonal are the pronounced ones. "
-            "Beside each name is the mean number of bars in a subsample's diagram.",
+            "A bar is a component, loop or void that appears at one scale, its birth, and is gone at a "
+            f"larger one, its death. The scales are {unit}. Bars far above the diagonal are the pronounced "
+            "ones. Beside each name is the mean number of bars in a subsample's diagram.",
         )
     ]
     for one in study.dimensions:
@@ -156,7 +156,7 @@ def _epds(record: Record, study: Study) -> str:
             continue
         parts.append(figures.densities(one, study.groups))
         if one.outside:
-            note = f"On average {one.outside:.2g} bars of a diagram lie beyond these axes, and those of the maps."
+            note = f"On average {one.outside:.2g} bars of a diagram lie beyond these axes and the maps'."
             parts.append(tag("p", note, class_="note"))
     return _section("Expected persistence diagrams", *parts)
 

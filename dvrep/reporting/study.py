@@ -12,7 +12,7 @@ from dvrep.views.groups import Groups, group
 from dvrep.views.maps import Explanation, Moments
 from dvrep.views.plane import Measure, Plane
 from dvrep.views.projection import at_most, principal_plane
-from dvrep.views.sample import choose, fetch, roster, thinned_epds
+from dvrep.views.sample import choose, fetch, roster, small_epds
 
 SHUFFLES = 19
 FEWEST_CLOUDS = 3  # In a group that is compared.
@@ -59,7 +59,7 @@ def study(epds: Dataset, features: Dataset, label_column: str | None) -> Study |
     groups, chosen = groups._replace(codes=groups.codes[rows]), ids.iloc[rows].tolist()
     matrix = _feature_rows(features, rows)
     points, titles = principal_plane(matrix)
-    sampled = fetch(epds.frame(epds.parts()), chosen, thinned_epds)
+    sampled = fetch(epds.frame(epds.parts()), chosen, small_epds)
     compared = _compared(groups, points)
     return Study(
         groups,

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dvrep.epd import check_same_unit
 from dvrep.errors import DvrepError
-from dvrep.views.plane import Plane
-from dvrep.views.sample import checked_dimension, sample_epds, usual_dimension
+from dvrep.views.importance import checked_weights, codebooks_of, shares, supports
+from dvrep.views.plane import FAINTEST, Measure, Plane
+from dvrep.views.sample import MOST_POINTS, sample_epds
 
 # In bars. It counts as spread within every class, so that a trace of mass cannot separate two.
 _LEAST_SPREAD = 0.05
@@ -41,9 +41,7 @@ class Explanation:
         sizes = np.abs(np.nan_to_num(self.values))
         if not sizes.any():
             return None
-        # Cells make plateaus: take the pixel of the highest one that is nearest to its middle.
-        pixels = np.argwhere(sizes == sizes.max())
-        row, column = pixels[np.square(pixels - pixels.mean(axis=0)).sum(axis=1).argmin()]
+        row, column = np.unravel_index(sizes.argmax(), sizes.shape)
         return float(self.births[row]), float(self.deaths[column])
 
     def __repr__(self) -> str:
@@ -110,7 +108,7 @@ def difference_map(
     """
     if first is None or first == second:
         raise DvrepError(f"first={first!r} and second={second!r} must be two different labels")
-    measures, codes, dimension, _ = sample_epds(epds, dimension, labels, partial(_sides, first, second))
+    measures, codes, dimension = sample_epds(epds, dimension, labels, partial(_sides, first, second))
     plane = Plane.around(measures, dimension, limits)
     moments = Moments.of((plane.nearby([one]) for one in measures), codes, plane.shape)
     values = np.where(plane.occupied(moments.means.max(axis=0)), moments.contrast(0), np.nan)
@@ -139,64 +137,33 @@ def importance_map(
     dimension: int | None = None,
     limits: tuple[float, float] | None = None,
 ) -> Explanation:
-    """A model's weights on Vrep's features, carried back to the birth-death plane.
+    """Which bars a model relies on: its weights on Vrep's features, carried back to the birth-death plane.
 
-    A value is the sum of the weights of all cells that hold that place. For a linear model's coefficients,
-    it is what a unit of mass there adds to the score. The columns of ``total_mass`` lie in no cell.
+    A cell's weight is shared among the bars in it, by their part in the variance of its feature over
+    ``epds``. So a loop that all clouds have gets none, even in an important cell. A value is the weight
+    of the bars near that place. The columns of ``total_mass`` lie in no cell, and are left out.
 
     Parameters
     ----------
     vrep : fitted Vrep
     importances : array ``(width,)``
-        One number for each feature, such as ``feature_importances_`` or a row of ``coef_``.
+        One number for each feature, such as ``feature_importances_``, or a row of ``coef_`` with its signs.
     epds : sequence of EPD, or a pandas or Dask DataFrame of them
-        The map covers the places where these have bars. A Dask DataFrame is computed now, and at most
-        1,000 of its clouds are sampled.
+        Those of all classes, such as the training set. At most 1,000 are sampled. A Dask DataFrame is
+        computed now.
     dimension, limits
         As for :func:`difference_map`.
     """
-    from dvrep.vectorize.histogram import assign
-
     codebooks, dimension = codebooks_of(vrep, dimension)
-    weights = _checked_weights(importances, vrep._as_fitted()._featurizer().width)
-    measures, _, dimension, parameters = sample_epds(epds, dimension)
-    check_same_unit(vrep.epd_parameters_, parameters, "the model's")
+    featurizer = vrep._as_fitted()._featurizer()
+    weights = checked_weights(importances, featurizer.width)
+    reduction = featurizer.reduction._replace(size=min(featurizer.reduction.size or MOST_POINTS, MOST_POINTS))
+    measures, _, _ = sample_epds(epds, dimension, reduce=partial(supports, reduction, vrep.epd_parameters_))
     plane = Plane.around(measures, dimension, limits)
-    # Scaled so that one bar in every draw of a single cloud shows, however many clouds there are.
-    rows, columns = np.nonzero(plane.occupied(plane.nearby(measures) * max(1, len(measures) / 20)))
-    places, sums = np.column_stack([plane.births[rows], plane.deaths[columns]]), np.zeros(len(rows))
-    for _, centres, cells, diagonal in codebooks:
-        if (own := weights[cells.start : cells.stop]).any():
-            sums += own[assign(places, centres, diagonal)[0]]
-    values = np.full(plane.shape, np.nan)
-    values[rows, columns] = sums
-    return Explanation(dimension, plane, values, "weight" if (weights < 0).any() else "importance")
-
-
-def codebooks_of(vrep: Any, dimension: int | None) -> tuple[list[Any], int]:
-    """A fitted Vrep's codebooks in one dimension, and that dimension."""
-    if not hasattr(vrep, "_cells"):
-        raise DvrepError(
-            f"expected a fitted Vrep, whose features are cells of the plane, not {type(vrep).__name__}. "
-            "Take it out of a Pipeline by its name; for other vectorizers use dvrep.difference_map"
-        )
-    cells, dimension = vrep._cells(), checked_dimension(dimension)
-    held = sorted({one.dimension for one in cells})
-    dimension = usual_dimension(held) if dimension is None else dimension
-    if dimension not in held:
-        raise DvrepError(f"this Vrep has codebooks in homology dimensions {tuple(held)}, not {dimension}")
-    return [one for one in cells if one.dimension == dimension], dimension
-
-
-def _checked_weights(importances: Any, width: int) -> np.ndarray:
-    wanted = f"importances must be {width:,} finite numbers, one for each feature"
-    hint = "such as a model's feature_importances_, or one class's row of its coef_"
-    try:
-        weights = np.asarray(importances, np.float64)
-    except (TypeError, ValueError):
-        raise DvrepError(f"{wanted}, {hint}; not a {type(importances).__name__}") from None
-    if weights.shape not in ((width,), (1, width)):
-        raise DvrepError(f"{wanted}, {hint}; not an array of shape {weights.shape}")
-    if not (finite := np.isfinite(weights.ravel())).all():
-        raise DvrepError(f"{wanted}, but number {finite.argmin()} is {weights.flat[finite.argmin()]}")
-    return weights.ravel()
+    points = np.concatenate([one.points for one in measures])
+    nearby = plane.nearby([Measure(points, shares(points, measures, codebooks, weights))])
+    signed = bool((weights < 0).any())
+    # A bar marks the pixels to which it gives a tenth of its mass.
+    occupied = plane.occupied(plane.nearby([Measure(points, np.full(len(points), 10 * FAINTEST))]))
+    values = np.where(occupied, nearby if signed else nearby.clip(min=0), np.nan)
+    return Explanation(dimension, plane, values, "weight" if signed else "importance")

@@ -66,16 +66,18 @@ class Plane(NamedTuple):
 
         A bar counts fully at its own pixel, and fades as a Gaussian of 1/64 of the window's side.
         """
-        rows, columns = self.shape
-        masses = np.zeros(rows * columns)
+        count, axes = self.shape[1], 1 if self.on_a_line else 2
+        sigma = _BLUR * count
+        margin = round(4 * sigma)  # Bars just beyond the window are near its edge all the same.
+        padded = (count + 2 * margin,) * axes
+        masses = np.zeros(np.prod(padded))
         for points, weights in measures:
-            inside = self.holds(points)
-            pixels = ((points[inside] - self.low) / (self.high - self.low) * columns).astype(np.int64)
-            pixels = pixels.clip(0, (rows - 1, columns - 1))
-            masses += np.bincount(pixels[:, 0] * columns + pixels[:, 1], weights[inside], len(masses))
-        sigma, axes = _BLUR * columns, (1,) if self.on_a_line else (0, 1)
-        blurred = gaussian_filter(masses.reshape(self.shape), sigma, mode="constant", axes=axes)
-        return blurred * (sigma * np.sqrt(2 * np.pi)) ** len(axes) / max(len(measures), 1)
+            pixels = (points[:, -axes:] - self.low) / (self.high - self.low) * count + margin
+            inside = ((pixels >= 0) & (pixels < padded[0])).all(axis=1)
+            flat = np.ravel_multi_index(tuple(pixels[inside].astype(np.int64).T), padded)
+            masses += np.bincount(flat, weights[inside], len(masses))
+        blurred = gaussian_filter(masses.reshape(padded), sigma)[(slice(margin, -margin),) * axes]
+        return blurred.reshape(self.shape) * (sigma * np.sqrt(2 * np.pi)) ** axes / max(len(measures), 1)
 
     def occupied(self, nearby: np.ndarray) -> np.ndarray:
         """The pixels, from the diagonal up, that have bars near them."""

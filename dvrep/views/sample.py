@@ -1,23 +1,26 @@
 """What a picture is made from: data in memory as it is, or a bounded sample of a Dask DataFrame."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dvrep.epd import EPD, EPDBatch, Parameters
+from dvrep.epd import EPD, EPDBatch
 from dvrep.errors import DvrepError, check_int, cloud_error
 from dvrep.estimators.inputs import as_batch, is_dask_frame
 from dvrep.io.schemas import ID, epd_columns, epds_from_pandas, features_from_pandas, id_order
 from dvrep.views.plane import Measure
 
 MOST_CLOUDS = 1000
-_MOST_POINTS = 2000  # Of each sampled EPD, in each dimension.
+MOST_POINTS = 2000  # Of each sampled EPD, in each dimension.
 
 # From labels to each cloud's group, or to -1 for a cloud that is not wanted.
 Coding = Callable[[list[Any]], np.ndarray]
+# From a batch and a dimension to a measure of bounded size for each EPD.
+Reducer = Callable[[EPDBatch, int], list[Measure]]
 
 
 def one_group(labels: list[Any]) -> np.ndarray:
@@ -100,15 +103,20 @@ def measure_of(epd: EPD, dimension: int) -> Measure:
     return Measure(points, np.broadcast_to(1 / epd.n_subsamples, len(points)))
 
 
-def thinned_epds(rows: pd.DataFrame) -> list[dict[int, Measure]]:
+def thinned(batch: EPDBatch, dimension: int) -> list[Measure]:
+    return [_thinned(measure_of(epd, dimension)) for epd in batch]
+
+
+def small_epds(rows: pd.DataFrame, reduce: Reducer = thinned) -> list[dict[int, Measure]]:
     batch = epds_from_pandas(rows)
-    return [{d: _thinned(measure_of(epd, d)) for d in batch.bars} for epd in batch]
+    reduced = {dimension: reduce(batch, dimension) for dimension in batch.bars}
+    return [{dimension: own[row] for dimension, own in reduced.items()} for row in range(len(batch))]
 
 
 def _thinned(measure: Measure) -> Measure:
     """The longest bars as they are, since one in thousands may matter, and an even sample of the rest."""
-    (points, masses), half = measure, _MOST_POINTS // 2
-    if len(points) <= _MOST_POINTS:
+    (points, masses), half = measure, MOST_POINTS // 2
+    if len(points) <= MOST_POINTS:
         return Measure(points.copy(), masses.copy())
     order, rest = np.argsort(points[:, 1] - points[:, 0], kind="stable"), len(points) - half
     kept = np.concatenate([order[(2 * np.arange(half) + 1) * rest // (2 * half)], order[rest:]])
@@ -131,9 +139,16 @@ def usual_dimension(held: Any) -> int:
 
 
 def sample_epds(
-    epds: Any, dimension: int | None, labels: Any = None, coding: Coding = one_group
-) -> tuple[list[Measure], np.ndarray, int, Parameters | None]:
-    """The wanted clouds' measures and groups, the dimension, and the parameters of the EPDs."""
+    epds: Any,
+    dimension: int | None,
+    labels: Any = None,
+    coding: Coding = one_group,
+    reduce: Reducer | None = None,
+) -> tuple[list[Measure], np.ndarray, int]:
+    """The wanted clouds' measures and groups, and the dimension.
+
+    EPDs in memory are all taken whole, unless ``reduce`` is given: then they are sampled too.
+    """
     dimension = checked_dimension(dimension)
     if is_dask_frame(epds):
         from dvrep.cluster.clouds import frame_schema
@@ -141,23 +156,27 @@ def sample_epds(
 
         if dimension is None:
             dimension = usual_dimension(epd_columns(frame_schema(epds)))
-        frame, parameters = narrowed(epds, [dimension], carried=True)
+        frame, _ = narrowed(epds, [dimension], carried=True)
         if labels is not None:
             _check_column(frame, labels)
         frame = settled(frame)
         ids, found = roster(frame, labels)
         codes = coding(found)
         rows = choose(ids, codes)
-        measures = [one[dimension] for one in fetch(frame, ids.iloc[rows].tolist(), thinned_epds)]
+        taken = fetch(frame, ids.iloc[rows].tolist(), partial(small_epds, reduce=reduce or thinned))
+        measures = [one[dimension] for one in taken]
     else:
         batch = as_epds(epds, None if dimension is None else (dimension,))
-        dimension, parameters = usual_dimension(batch.bars), batch.parameters
-        codes = coding(labels_of(epds, labels, len(batch)))
-        rows = np.flatnonzero(codes >= 0)
-        measures = [measure_of(batch[row], dimension) for row in rows.tolist()]
+        dimension, codes = usual_dimension(batch.bars), coding(labels_of(epds, labels, len(batch)))
+        rows = choose(pd.Series(range(len(batch))), codes) if reduce else np.flatnonzero(codes >= 0)
+        measures = (
+            reduce(batch[rows], dimension)
+            if reduce
+            else [measure_of(batch[row], dimension) for row in rows.tolist()]
+        )
     if not measures:
         raise DvrepError("there are no EPDs to look at")
-    return measures, codes[rows], dimension, parameters
+    return measures, codes[rows], dimension
 
 
 def as_matrix(features: Any) -> np.ndarray:
