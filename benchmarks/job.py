@@ -1,4 +1,4 @@
-"""The whole job, Parquet to Parquet: ``dvrep run`` on two workers, on one, and a GUDHI script on two cores."""
+"""The whole job, Parquet to Parquet: ``dvrep run`` on two workers and on one, against a GUDHI script."""
 
 import argparse
 import json
@@ -115,7 +115,7 @@ def measure(quick=False) -> str:
     outside = sum(share for name, share in shares.items() if not name.startswith("kernels"))
     return "\n".join(
         [
-            f"| {count:,} clouds: food_chain {copies} times, default settings | seconds | against two workers |",
+            f"| {count:,} clouds: food_chain x {copies}, default settings | seconds | against two workers |",
             "|---|---|---|",
             f"| `dvrep run --workers 2` | {seconds:.1f} | |",
             f"| `dvrep run --workers 1` | {alone:.1f} | {alone / seconds:.2f} x |",

@@ -129,8 +129,7 @@ class Process:
     def until(self, condition, what):
         """Wait while it runs; fail at once if it ends first."""
         until(lambda: condition() or self.popen.poll() is not None, what)
-        assert (result := condition()), self.output
-        return result
+        assert condition(), self.output
 
     def ends(self):
         """Its exit status, once it has ended without a traceback and left no process."""

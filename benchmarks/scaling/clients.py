@@ -1,4 +1,4 @@
-"""Clients that the command does not offer. Each runs in a process of its own, for its memory to be its own."""
+"""Clients that the command does not offer. Each runs as a process, so that its memory can be measured."""
 
 import json
 import os
@@ -41,7 +41,7 @@ def gram(run, scheduler):
 @click.argument("points", type=int)
 @click.argument("result", type=Path)
 def rehearse(clouds, points, result):
-    """Plan the EPDs of clouds that exist only as counts, and give the graph to a scheduler with no workers."""
+    """Plan the EPDs of clouds that exist only as counts, and submit the graph to an idle scheduler."""
     sizes, starts = np.full(clouds, points), np.arange(clouds) * points
     first, last = starts // PARTITION_ROWS, (starts + points - 1) // PARTITION_ROWS
     census = Census(pa.array(np.arange(clouds)), sizes, sizes, np.full(clouds, 3), first, last)

@@ -62,7 +62,7 @@ def _largest_part():
 
 
 def scan(count):
-    """A float32 scan of cad's largest part, a file's worth at a time: its points, again and again, with noise."""
+    """Points of cad's largest part with noise, as float32, a file's worth at a time."""
     part = _largest_part()
     noise = np.float32(np.ptp(part, axis=0).max() / 500)
     for start in range(0, count, FILE_POINTS):
