@@ -10,7 +10,7 @@ from dvrep.io.files import Location
 from dvrep.io.schemas import FEATURES
 from dvrep.jobs.run import RECORD, REPORT, read_record
 from dvrep.reporting.page import GENERATOR, render
-from dvrep.reporting.study import study
+from dvrep.reporting.study import make_study
 
 
 def write_report(
@@ -37,7 +37,7 @@ def write_report(
             "--keep carries a column from the clouds to their features"
         )
     with connect():
-        found = study(epds, features, label_column or ("label" if "label" in columns else None))
+        found = make_study(epds, features, label_column or ("label" if "label" in columns else None))
     with page.writing() as file:
         file.write(render(folder.name, record, epds.manifest["skipped"], found).encode(errors="replace"))
     return page

@@ -50,7 +50,7 @@ class Study(NamedTuple):
     dimensions: list[Dimension]
 
 
-def study(epds: Dataset, features: Dataset, label_column: str | None) -> Study | None:
+def make_study(epds: Dataset, features: Dataset, label_column: str | None) -> Study | None:
     ids, labels = roster(features.frame(features.parts()), label_column)
     if not len(ids):
         return None

@@ -25,25 +25,34 @@ def supports(
     ]
 
 
-def shares(points: np.ndarray, measures: list[Measure], codebooks: list[Any], weights: np.ndarray) -> Any:
-    """Each bar's share of the weights. Those of a cell's bars sum to its weight.
+def shares(measures: list[Measure], codebooks: list[Any], weights: np.ndarray, normalized: bool) -> Measure:
+    """All bars, each with its share of the weights. ``measures`` are not normalized, whatever Vrep is.
 
-    A feature ``f`` is a sum of masses, so ``sum(mass * (f - mean f))`` over its bars in all clouds is its
-    sum of squares. A feature that does not vary is shared by mass.
+    A feature is ``f = a / n``, for the mass ``a`` in its cell and ``n`` in all cells, or ``n = 1``. A bar
+    of mass ``m`` moves it in proportion to ``m * pull``: the pull is 1 inside the cell and 0 outside, less
+    ``usual = sum(a) / sum(n)`` if it is normalized. Its share is ``m * pull * (f - mean f)`` over the sum
+    of that for all bars, which is ``sum(n * (f - usual) ** 2)``. So a bar that every cloud has gets none.
+    With signed weights a share takes the sign of the pull. A constant feature is shared by mass.
     """
-    masses = np.concatenate([one.masses for one in measures])
+    points, masses = (np.concatenate(part) for part in zip(*measures, strict=True))
     owners = np.repeat(np.arange(len(measures)), [len(one.masses) for one in measures])
-    rates = np.zeros(len(points))
-    for _, centres, columns, diagonal in codebooks:
+    wholes = np.array([[one.masses.sum() if normalized else 1.0] for one in measures])
+    rates, signed = np.zeros(len(points)), (weights < 0).any()
+    for _, centres, columns, diagonal in codebooks if len(points) else ():
         if not (own := weights[columns.start : columns.stop]).any():
             continue
         places = owners * len(own) + assign(points, centres, diagonal)[0]
-        features = np.bincount(places, masses, len(measures) * len(own)).reshape(-1, len(own))
-        deviations = features - features.mean(axis=0)
-        constant = np.abs(deviations).max(axis=0) <= 1e-9 * features.max(axis=0)
-        totals = np.where(constant, features.sum(axis=0), np.square(deviations).sum(axis=0))
-        rates += (np.where(constant, 1, deviations) * own / np.where(totals, totals, 1)).ravel()[places]
-    return masses * rates
+        held = np.bincount(places, masses, len(measures) * len(own)).reshape(-1, len(own))
+        features, usual = held / np.where(wholes, wholes, 1), held.sum(axis=0) / wholes.sum()
+        spread = (wholes * np.square(features - usual)).sum(axis=0)
+        varies = spread > 1e-18 * usual**2 * wholes.sum()
+        table = (features - features.mean(axis=0)) * own / np.where(varies, spread, np.inf)
+        if normalized:
+            through_whole = (table @ usual)[:, None]
+            table = table * (1 - 2 * usual) + through_whole if signed else table - through_whole
+        table += own / np.where(varies | (usual == 0), np.inf, held.sum(axis=0))
+        rates += table.ravel()[places]
+    return Measure(points, masses * rates)
 
 
 def codebooks_of(vrep: Any, dimension: int | None) -> tuple[list[Any], int]:

@@ -139,9 +139,9 @@ def importance_map(
 ) -> Explanation:
     """Which bars a model relies on: its weights on Vrep's features, carried back to the birth-death plane.
 
-    A cell's weight is shared among the bars in it, by their part in the variance of its feature over
-    ``epds``. So a loop that all clouds have gets none, even in an important cell. A value is the weight
-    of the bars near that place. The columns of ``total_mass`` lie in no cell, and are left out.
+    A feature's weight is shared among the bars, by their part in its variance over ``epds``. So a loop
+    that all clouds have alike gets none, even in an important cell. A value is the weight of the bars
+    near that place. The columns of ``total_mass`` lie in no cell, and are left out.
 
     Parameters
     ----------
@@ -157,13 +157,13 @@ def importance_map(
     codebooks, dimension = codebooks_of(vrep, dimension)
     featurizer = vrep._as_fitted()._featurizer()
     weights = checked_weights(importances, featurizer.width)
-    reduction = featurizer.reduction._replace(size=min(featurizer.reduction.size or MOST_POINTS, MOST_POINTS))
+    size, normalized = featurizer.reduction.size or MOST_POINTS, featurizer.reduction.normalize
+    reduction = featurizer.reduction._replace(size=min(size, MOST_POINTS), normalize=False)
     measures, _, _ = sample_epds(epds, dimension, reduce=partial(supports, reduction, vrep.epd_parameters_))
-    plane = Plane.around(measures, dimension, limits)
-    points = np.concatenate([one.points for one in measures])
-    nearby = plane.nearby([Measure(points, shares(points, measures, codebooks, weights))])
+    plane, bars = Plane.around(measures, dimension, limits), shares(measures, codebooks, weights, normalized)
+    nearby = plane.nearby([bars])
     signed = bool((weights < 0).any())
     # A bar marks the pixels to which it gives a tenth of its mass.
-    occupied = plane.occupied(plane.nearby([Measure(points, np.full(len(points), 10 * FAINTEST))]))
+    occupied = plane.occupied(plane.nearby([Measure(bars.points, np.full(len(bars.points), 10 * FAINTEST))]))
     values = np.where(occupied, nearby if signed else nearby.clip(min=0), np.nan)
     return Explanation(dimension, plane, values, "weight" if signed else "importance")
