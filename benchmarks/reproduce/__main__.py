@@ -1,13 +1,13 @@
 """Run the experiments and write their tables into docs/accuracy.md. A second run redoes nothing."""
 
 import argparse
-import re
 
 import dask
 from threadpoolctl import threadpool_limits
 
 from benchmarks import data
 from benchmarks.reproduce import food_chain, gap, recipes, study, synthetic, tables
+from benchmarks.timing import rewrite
 
 PAGE = data.ROOT / "docs" / "accuracy.md"
 EXPERIMENTS = {
@@ -29,14 +29,6 @@ EXPERIMENTS = {
 }
 
 
-def write(name, table):
-    markers = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
-    text, found = markers.subn(lambda match: f"{match[1]}{table}\n{match[2]}", PAGE.read_text("utf-8"))
-    if found != 1:
-        raise SystemExit(f"{PAGE} needs one pair of markers <!-- {name} --> and <!-- /{name} -->")
-    PAGE.write_text(text, "utf-8")
-
-
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.reproduce", description=__doc__)
     size = parser.add_mutually_exclusive_group()
@@ -55,7 +47,7 @@ def main():
                 f"\n## {name}\n\n{table or 'Skipped: pip install --no-deps aeon, for its data.'}", flush=True
             )
             if table and scale is study.STANDARD:
-                write(name, table)
+                rewrite(PAGE, name, table)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import numpy as np
 
 import dvrep
 from benchmarks import data
+from benchmarks.timing import table
 from dvrep.epd import Bars, EPDBatch
 from dvrep.evaluation.compare import evaluate
 from dvrep.io.files import Location
@@ -96,6 +97,8 @@ def _stored(label, key, suffix, make):
 
 
 def _settings(estimator):
+    if callable(estimator):
+        return estimator.__name__
     return [type(estimator).__name__, estimator.get_params(deep=False)]
 
 
@@ -167,14 +170,14 @@ def measure(source, method, scale, label, dimensions=None):
     """The row of ``dvrep.evaluate`` for one method, as a dictionary."""
 
     def run():
-        table = evaluate(
+        found = evaluate(
             *source.labelled_epds(),
             methods={label: method},
             homology_dimensions=dimensions,
             n_splits=scale.splits,
             max_clouds=10_000,
         )
-        return table.iloc[0].to_dict() | table.attrs
+        return found.iloc[0].to_dict() | found.attrs
 
     return cached(f"{source.name}: {label}", [source.steps, method, scale.splits, dimensions], run)
 
@@ -190,7 +193,4 @@ def cell(scores, published=None):
 
 
 def markdown(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(
-        "| " + " | ".join(map(str, line)).replace("DistalPhalanxTW", "DPTW") + " |" for line in lines
-    )
+    return table(header, rows).replace("DistalPhalanxTW", "DPTW")

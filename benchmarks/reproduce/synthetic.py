@@ -4,6 +4,7 @@ The paper describes its three families in words; the numbers in them are ours.
 """
 
 import time
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -19,9 +20,9 @@ from dvrep.estimators.pairwise import pairwise
 _EPDS, _POINTS = 80, 120
 
 
-def _coarse_shift(theta, noise):
+def _coarse_shift(theta, noise, width):
     centres = np.repeat([[0.15, 0.45], [0.2 + 0.5 * theta, 0.8 + 0.5 * theta]], _POINTS // 2, axis=0)
-    return centres + 0.03 * noise
+    return centres + width * noise
 
 
 def _small_shift(theta, noise):
@@ -33,7 +34,13 @@ def _rotation(theta, noise):
     return np.array([0.3, 0.8]) + (noise * [0.08, 0.015]) @ np.array([[cos, sin], [-sin, cos]])
 
 
-_FAMILIES = {"coarse shift": _coarse_shift, "within-cell shift": _small_shift, "change of shape": _rotation}
+# Each family, and the place of its figures in the paper's table.
+_FAMILIES = {
+    "coarse shift, narrow": (partial(_coarse_shift, width=0.03), 0),
+    "coarse shift, wide": (partial(_coarse_shift, width=0.1), 0),
+    "within-cell shift": (_small_shift, 1),
+    "change of shape": (_rotation, 2),
+}
 
 
 def _methods():
@@ -72,15 +79,15 @@ def _correlations(family, count):
 def synthetic(scale):
     count = _EPDS // scale.thinning
     columns = [
-        cached(name, [count, _methods()], lambda family=family: _correlations(family, count))
-        for name, family in _FAMILIES.items()
+        cached(name, [count, _methods()], partial(_correlations, family, count))
+        for name, (family, _) in _FAMILIES.items()
     ]
     rows = []
     for label, figures in published.CORRELATIONS.items():
         found = [column[label] for column in columns]
         cells = [
-            f"{rho:.3f} / {tau:.3f} ({theirs[0]:.3f} / {theirs[1]:.3f})"
-            for (rho, tau, _), theirs in zip(found, figures, strict=True)
+            f"{rho:.3f} / {tau:.3f} ({figures[place][0]:.3f} / {figures[place][1]:.3f})"
+            for (rho, tau, _), (_, place) in zip(found, _FAMILIES.values(), strict=True)
         ]
         rows.append([label, *cells, f"{1000 * np.mean([seconds for *_, seconds in found]):.0f}"])
     return markdown(["method", *_FAMILIES, "fit, ms"], rows)

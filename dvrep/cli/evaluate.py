@@ -45,7 +45,7 @@ def evaluate(epds: str, as_json: bool, **options: Any) -> None:
 
     frame = read_epds(epds, storage_options=options["storage_options"])
     same = ("groups", "homology_dimensions", "n_splits", "test_size", "n_trees", "random_state")
-    settings = {name: options[name] for name in same} | {
+    settings: dict[str, Any] = {name: options[name] for name in same} | {
         "labels": options["label_column"],
         "methods": list(options["methods"]) or None,
         "max_clouds": "auto" if options["max_clouds"] is None else options["max_clouds"],

@@ -1,20 +1,25 @@
 """Ready-made scikit-learn pipelines, from clouds or series to features."""
 
 import itertools
+import math
 from typing import Any
 
+import numpy as np
 from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from dvrep._random import resolve_seed, stream
 from dvrep.errors import check_choice, check_flag
 from dvrep.estimators.embedding import DelayEmbedding
+from dvrep.estimators.inputs import as_list
 from dvrep.estimators.persistence import ExpectedPersistence
 from dvrep.estimators.vrep import Vrep
 from dvrep.presets import PRESETS
 
-# The share of a series, in per cent, that one point spans; and (subsample_size, n_subsamples).
-_WINDOWS = (1, 4, 12, 30)
-_SUBSAMPLES = ((16, 200), (48, 75))
+_WINDOWS = (1, 4, 12, 30)  # The share of a series, in per cent, that one point spans.
+_DRAWS = {16: 200, 48: 75}  # For each subsample size.
+_HALVES = {"first": 0.0, "middle": 0.25, "last": 0.5}
+_VIEWS_OF_A_HALF = ((4, True, 16), (30, False, 16), (30, True, 16))  # Window, center, subsample size.
 
 
 def preset_pipeline(
@@ -43,11 +48,13 @@ def preset_pipeline(
 
 
 def multiscale_pipeline(*, random_state: Any = 0, n_jobs: int | None = None) -> FeatureUnion:
-    """Features of time series in memory, from 16 embeddings side by side: the most accurate recipe.
+    """Features of time series in memory, from 25 embeddings side by side: the most accurate recipe.
 
-    It joins the "accurate" pipeline for windows of 1, 4, 12 and 30% of a series, each plain and centred,
-    each with subsamples of 16 and of 48 points. Series may differ in length and have several channels.
-    ``transform`` gives ``(m, 4096)`` float32, less 128 columns for each embedding that has no loops.
+    Sixteen take the whole series: windows of 1, 4, 12 and 30% of it, each plain and centred, each with
+    subsamples of 16 and of 48 points. Nine take its first, middle or last half, since a diagram does not
+    tell when something happened. Series may differ in length and have several channels.
+    ``transform`` gives ``(m, 6000)`` float32. An embedding with no loops, as the shortest windows of short
+    series are, gives a warning and 120 columns fewer.
 
     Parameters
     ----------
@@ -56,18 +63,27 @@ def multiscale_pipeline(*, random_state: Any = 0, n_jobs: int | None = None) -> 
     n_jobs : int, optional
         Threads; -1 for all cores.
     """
+    views = [("whole", *view) for view in itertools.product(_WINDOWS, (False, True), _DRAWS)]
+    views += [(half, *view) for half in _HALVES for view in _VIEWS_OF_A_HALF]
     seed, parts = resolve_seed(random_state), []
-    views = itertools.product(_WINDOWS, (False, True), _SUBSAMPLES)
-    for number, (window, center, (size, draws)) in enumerate(views):
+    for number, (stretch, window, center, size) in enumerate(views):
         own_seed = int(stream(seed, number)) >> 1
         part = preset_pipeline("accurate", series=True, random_state=own_seed, n_jobs=n_jobs)
         part.set_params(
             embedding__delay=window / 100 / (part["embedding"].dimension - 1),
             embedding__center=center,
             persistence__subsample_size=size,
-            persistence__n_subsamples=draws,
-            vrep__codebook_size=8,
-            vrep__max_codebooks=16,
+            persistence__n_subsamples=_DRAWS[size],
+            vrep__codebook_size=3,
+            vrep__max_codebooks=40,
         )
-        parts.append((f"window{window}_{'centred' if center else 'plain'}_size{size}", part))
+        if stretch in _HALVES:
+            part.steps.insert(0, ("half", FunctionTransformer(_half, kw_args={"start": _HALVES[stretch]})))
+        parts.append((f"{stretch}_window{window}_{'centred' if center else 'plain'}_size{size}", part))
     return FeatureUnion(parts)
+
+
+def _half(X: Any, start: float) -> list[np.ndarray]:
+    """Half of each series, from ``start`` of its length."""
+    series = [np.asarray(one) for one in as_list(X, "series")]
+    return [one[int(start * len(one)) : math.ceil((start + 0.5) * len(one))] for one in series]

@@ -91,7 +91,9 @@ def tasks_of(method: Any, job: Job) -> list[Delayed]:
         known[split.test] = -1
         if isinstance(method, str):
             sliced = method == "sliced_wasserstein_kernel"
-            bandwidths = [None] if sliced else _gaussian_bandwidths(job.epds, split.train)
+            bandwidths: Sequence[float | None] = (
+                [None] if sliced else _gaussian_bandwidths(job.epds, split.train)
+            )
             for bandwidth in bandwidths:
                 if bandwidth not in matrices:
                     matrices[bandwidth] = task("pairwise", _matrix, job.shared, bandwidth)
@@ -117,7 +119,7 @@ def _score_vectors(
     return tune(options(), classes, split, several=True)
 
 
-def _gaussian_bandwidths(epds: EPDBatch, train: np.ndarray) -> list[float | None]:
+def _gaussian_bandwidths(epds: EPDBatch, train: np.ndarray) -> list[float]:
     """Powers of two, so that splits mostly agree on them and share their matrices."""
     spreads = [
         points.std(axis=0).max()
@@ -139,7 +141,7 @@ def _matrix(epds: EPDBatch, bandwidth: float | None) -> tuple[np.ndarray, float]
 def _score_pairs(
     classes: np.ndarray,
     split: Split,
-    bandwidths: list[float | None],
+    bandwidths: Sequence[float | None],
     n_splits: int,
     *matrices: tuple[np.ndarray, float],
 ) -> Outcome:
