@@ -14,10 +14,11 @@ from dvrep.cli.session import cluster_options, connect
 )
 @cluster_options
 def report(out: str, label_column: str | None, **options: Any) -> None:
-    """Write OUT/report.html, a self-contained page about a finished `dvrep run`.
+    """Write one HTML page about a finished run.
 
-    It shows the parameters, timings and skipped clouds, and from a sample of the clouds their EPDs by
-    class, an embedding of their features, and which bars tell the classes apart.
+    OUT is the output of `dvrep run`, and the page is OUT/report.html. It shows the parameters, timings and
+    skipped clouds, and from a sample of the clouds their EPDs by class, an embedding of their features, and
+    which bars tell the classes apart.
     """
     from dvrep.io.files import Location
     from dvrep.reporting import write_report

@@ -99,7 +99,7 @@ def overall(explained: Explanation, sides: Sequence[str] | None) -> str:
     """The map of all groups, with a ring at its peak. With two ``sides`` it is signed."""
     plane, values, peak = explained._plane, explained.values, explained.peak
     stops, shares = (SIGNED, (values + 1) / 2) if sides else (STRENGTH, values)
-    ends = (f"more bars in {sides[1]}", f"more in {sides[0]}") if sides else ("0: alike", "1: fully apart")
+    ends = (f"more bars in {sides[0]}", f"more in {sides[1]}") if sides else ("0: alike", "1: fully apart")
     if plane.on_a_line:
         chart = Chart(_LARGE, _LARGE, (plane.low, plane.high), (-1.06 if sides else 0, 1.06))
         heights, titles = np.nan_to_num(values[0]), ("death", "separation")

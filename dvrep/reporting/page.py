@@ -15,7 +15,7 @@ from dvrep.reporting.study import FEWEST_CLOUDS, SHUFFLES, Comparison, Dimension
 from dvrep.reporting.svg import tag
 
 GENERATOR = 'name="generator" content="dvrep'
-_MOST_SKIPPED = 100
+_MOST_SKIPPED = 20
 _STAGES = {"epd": "persistence"}
 _SHAPES = {0: "components", 1: "loops", 2: "voids"}
 
@@ -125,7 +125,7 @@ def _maps(study: Study) -> str:
 def _overall(study: Study, dimension: Dimension, comparison: Comparison) -> str:
     sides, explained = None, comparison.overall
     if comparison.chance is None:
-        sides = ["the right side", "the left side"]
+        sides = ["the left side", "the right side"]
     elif len(comparison.groups) == 2:
         sides = [figures.short(study.groups.names[code]) for code in comparison.groups]
     text = "No place separates them."
@@ -156,7 +156,7 @@ def _epds(record: Record, study: Study) -> str:
             continue
         parts.append(figures.densities(one, study.groups))
         if one.outside:
-            note = f"On average {one.outside:.2g} bars of a diagram lie beyond these axes and the maps'."
+            note = f"On average {one.outside:.2g} bars of a diagram lie beyond the axes, here and above."
             parts.append(tag("p", note, class_="note"))
     return _section("Expected persistence diagrams", *parts)
 

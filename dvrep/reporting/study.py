@@ -23,7 +23,7 @@ class Comparison(NamedTuple):
     """Which groups differ where, in one dimension."""
 
     groups: list[int]
-    overall: Explanation  # With two groups, signed: the first against the second.
+    overall: Explanation  # With two groups, signed: the first is blue, as its dots are.
     contrasts: list[np.ndarray]  # Each group against the others.
     chance: float | None  # The highest peak with shuffled labels, if the groups come from labels.
 
@@ -103,13 +103,13 @@ def _cut(tile: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 def _compared(groups: Groups, points: np.ndarray) -> tuple[np.ndarray, bool]:
     """Each cloud's side in the maps, or -1; and whether the sides are classes.
 
-    For want of two classes, the sides are the right and the left of the embedding.
+    For want of two classes, the sides are the left and the right of the embedding.
     """
     large = np.flatnonzero(np.bincount(groups.codes)[: groups.labelled] >= FEWEST_CLOUDS)
     if len(large) > 1:
         return np.where(np.isin(groups.codes, large), groups.codes, -1), True
-    left = (points[:, 0] <= 0).astype(np.int64)
-    return (left if np.bincount(left, minlength=2).min() >= FEWEST_CLOUDS else left * 0 - 1), False
+    right = (points[:, 0] > 0).astype(np.int64)
+    return np.where(np.bincount(right, minlength=2).min() >= FEWEST_CLOUDS, right, -1), False
 
 
 def _dimension(
@@ -152,7 +152,7 @@ def _compare(
     if not occupied.any():
         return None
     contrasts = [np.where(occupied, moments.contrast(code), np.nan) for code in range(len(groups))]
-    overall = contrasts[0] if len(groups) == 2 else np.where(occupied, moments.separation(), np.nan)
+    overall = contrasts[1] if len(groups) == 2 else np.where(occupied, moments.separation(), np.nan)
     chance = None
     if by_label:
         masses, rng = [nearby[row][occupied] for row in rows], np.random.default_rng(0)

@@ -63,8 +63,8 @@ def _by_range(values: np.ndarray) -> tuple[list[str], list[str], np.ndarray]:
     cuts = np.quantile(values, np.arange(1, _RANGES) / _RANGES, method="lower")
     used, codes = np.unique(np.searchsorted(cuts, values), return_inverse=True)
     ends = [(values[codes == code].min(), values[codes == code].max()) for code in range(len(used))]
-    distinct = {end for pair in ends for end in pair}
-    digits = next(n for n in range(4, 18) if len({f"{end:.{n}g}" for end in distinct}) == len(distinct))
+    lows = [low for low, _ in ends]
+    digits = next(n for n in range(4, 18) if len({f"{low:.{n}g}" for low in lows}) == len(lows))
     names = [" to ".join(dict.fromkeys(f"{end:.{digits}g}" for end in pair)) for pair in ends]
     return names, [ORDERED[index] for index in used], codes
 

@@ -92,6 +92,10 @@ def test_the_page_stands_alone_and_finds_the_planted_loop(tmp_path, cluster, mon
     assert page.dots() == 20
     death = re.search(r"are born near [\d.]+ and die near ([\d.]+)\. [^H]*", page.text)
     assert float(death[1]) == pytest.approx(PLANTED_DEATH, abs=0.1) and "chance" not in death[0]
+    # The second class has the loop, and the key's red end.
+    assert page.texts[page.texts.index("more bars in 007") + 1].startswith("more in <script>")
+    found = study.make_study(*(Dataset.open(Location(out), kind) for kind in ("epds", "features")), "label")
+    assert np.nanmax(found.dimensions[1].comparison.overall.values) > 0.9
     assert report(out).source == page.source
 
 
