@@ -21,6 +21,8 @@ from .estimators.image import PersistenceImage as PersistenceImage
 from .estimators.methods import load_model as load_model
 from .estimators.pairwise import pairwise as pairwise
 from .estimators.persistence import ExpectedPersistence as ExpectedPersistence
+from .estimators.pipelines import multiscale_pipeline as multiscale_pipeline
+from .estimators.pipelines import preset_pipeline as preset_pipeline
 from .estimators.quantization import EPDQuantizer as EPDQuantizer
 from .estimators.vrep import Vrep as Vrep
 from .evaluation.compare import evaluate as evaluate

@@ -1,8 +1,8 @@
 """From flags, a preset and a stored model to the objects that do the work."""
 
 import contextlib
+import os
 from collections.abc import Iterable
-from typing import Any
 
 import click
 import dask
@@ -16,6 +16,7 @@ from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.embedding import DelayEmbedding
 from dvrep.estimators.methods import vectorizer_class
 from dvrep.io.cloud_files import find_files
+from dvrep.io.datasets import read_manifest
 from dvrep.io.files import Location, digest
 from dvrep.io.models import plain
 from dvrep.jobs.epds import Clouds, EpdStage
@@ -62,13 +63,19 @@ def policy(options: Options) -> Policy:
     )
 
 
-def epd_stage(source: Any, folder: Location, options: Options, stored: Options | None = None) -> EpdStage:
+def epd_stage(
+    source: tuple[str, ...], folder: Location, options: Options, stored: Options | None = None
+) -> EpdStage:
     """``stored`` are the parameters of earlier EPDs that these must match."""
     asked = _preset(options, "persistence") | _given(options, PERSISTENCE)
     fixed = {name: value for name, value in (stored or {}).items() if name != "embedding"}
     settings = Settings.checked(**(fixed | asked), check_limits=options["check_limits"])
     _agree({name: value for name, value in settings.parameters().items() if name in asked}, fixed)
-    clouds = Clouds(find_files(source, options["storage_options"]), _given(options, READER))
+    earlier = read_manifest(folder, "epds") if options["append"] else None
+    reader = (earlier or {}).get("reader", {}) | _given(options, READER)
+    if any(one.isdigit() or one in ("y", "z") for one in source[1:] if not os.path.exists(one)):
+        raise DvrepError("a list flag takes commas, as in --homology-dimensions 0,1 or --coordinates x,y")
+    clouds = Clouds(find_files(source, options["storage_options"]), reader)
     if clouds.layout.kind != "series" and (unused := _given(options, EMBEDDING)):
         raise DvrepError(
             f"{_flag(next(iter(unused)))} embeds time series, but these clouds have no column 'series'"

@@ -61,7 +61,7 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     earlier = read_record(folder) if options["append"] else None
     if options["model"]:
         model = load_model(options["model"], storage_options=options["storage_options"])
-    elif earlier and ((folder / MODEL).exists() or "model" in earlier["parameters"]):
+    elif earlier and ((folder / MODEL).exists() or earlier["parameters"]["model"]):
         model = load_model(folder / MODEL)
     vectorizer = building.vectorizer(options, model)
     stored = model and (model.epd_parameters_ or (earlier and earlier["parameters"]["epd"]))

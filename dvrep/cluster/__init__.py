@@ -1,1 +1,5 @@
-"""Dask graphs that plan, gather, map and write."""
+"""Dask graphs: plan, gather, map, write."""
+
+from dvrep.cluster.shuffling import register
+
+register()  # On a worker too, as soon as it is sent any task of ours.

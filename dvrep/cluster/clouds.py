@@ -109,12 +109,12 @@ def as_clouds(
 
 
 def frame_schema(frame: dd.DataFrame) -> pa.Schema:
-    """The Arrow types of a frame. Only for object columns, whose dtype says nothing, is a row read."""
+    """The Arrow types of a frame. Rows are read only for columns whose dtype says nothing."""
     types = {str(name): frame[name].dtype for name in frame.columns}
     if frame.index.name == ID and ID not in types:
         return frame_schema(frame.reset_index())
     schema = to_table(pd.DataFrame({name: pd.Series([], dtype=kind) for name, kind in types.items()})).schema
-    unknown = [name for name in frame.columns if frame[name].dtype == object]
+    unknown = [name for name in frame.columns if _says_nothing(frame[name])]
     for index in range(frame.npartitions if unknown else 0):
         if len(sample := frame[unknown].partitions[index].head(100, compute=False).compute()):
             found = to_table(sample).schema
@@ -122,6 +122,10 @@ def frame_schema(frame: dd.DataFrame) -> pa.Schema:
                 [found.field(field.name) if field.name in found.names else field for field in schema]
             )
     return schema
+
+
+def _says_nothing(column: dd.Series) -> bool:
+    return column.dtype == object or (isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.known)
 
 
 def common_form(frame: dd.DataFrame) -> tuple[dd.DataFrame, Layout, pa.Schema]:

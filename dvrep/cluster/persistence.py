@@ -1,6 +1,7 @@
 """The graph from a frame of clouds to their EPDs."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -74,9 +75,15 @@ class PersistenceJob:
         frame, layout, self._schema = common_form(frame)
         settings, parameters = resolve(settings, layout.kind, embedding)
         census = self._survey(frame, layout)
+        if layout.kind == "long" and not layout.order_by and _was_shuffled(self._partitions[0]):
+            warnings.warn(
+                "these rows went through a shuffle, which reorders each cloud's points and so changes the "
+                "draws; pass order_by to as_clouds, or join to the EPDs instead",
+                stacklevel=5,
+            )
         if layout.order_by and census.sizes.max(initial=0) > _MOST_SORTED:
             census = self._survey(_sorted(frame), dataclasses.replace(layout, order_by=None))
-        clash = None if taken is None else pc.is_in(census.ids, taken.cast(census.ids.type)).to_numpy(False)
+        clash = None if taken is None else pc.is_in(census.ids, taken).to_numpy(False)
         rejected = rejections(census, "distances" if settings.metric == "precomputed" else layout.kind, clash)
         self.rejected = [(census.ids[cloud].as_py(), rejected[cloud]) for cloud in sorted(rejected)]
         if rejected and not skip:
@@ -85,6 +92,9 @@ class PersistenceJob:
             census, layout.kind, settings, parameters, rejected, ordered=bool(self._layout.order_by)
         )
         self._census, self._skip = census, skip
+        # The clouds' number of coordinates or channels, if they have one.
+        widths = census.widths[(np.diff(self.plan.cloud_items) > 0) & (census.sizes > 0)]
+        self.width = int(widths[0]) if len(widths) and settings.metric != "precomputed" else None
 
     def _survey(self, frame: dd.DataFrame, layout: Layout) -> Census:
         self._layout, self._partitions = layout, frame.to_delayed()
@@ -126,6 +136,12 @@ def epd_frame(frame: dd.DataFrame, settings: Settings) -> dd.DataFrame:
 
 def _to_frame(computed: Computed, first_row: int) -> pd.DataFrame:
     return to_frame(epd_table(computed.rows, computed.epds), first_row)
+
+
+def _was_shuffled(partition: Delayed) -> bool:
+    """Whether the graph has a shuffle and no sort after it. Dask tells this only in its tasks' names."""
+    names = " ".join({str(key[0] if isinstance(key, tuple) else key) for key in partition.dask}).lower()
+    return any(word in names for word in ("shuffle", "hash-join")) and "sort" not in names
 
 
 def _sorted(frame: dd.DataFrame) -> dd.DataFrame:

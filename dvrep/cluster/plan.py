@@ -30,6 +30,7 @@ _BATCH_BYTES = 24 << 20
 _BATCH_CLOUDS = 1024
 _SECONDS_PER_CLOUD = 1e-4
 _SECONDS_PER_ROW = 5e-8
+TAKEN = "the output holds a cloud of this id already, from another file; --on-error skip keeps that one"
 
 
 class Items(NamedTuple):
@@ -89,7 +90,7 @@ def rejections(census: Census, kind: str, taken: np.ndarray | None = None) -> di
         for cloud in np.flatnonzero((census.widths != usual) & (census.sizes > 0)).tolist():
             faults.setdefault(cloud, f"it has {census.widths[cloud]} {what} but other clouds have {usual}")
     for cloud in np.flatnonzero(taken).tolist() if taken is not None else ():
-        faults[cloud] = "the output holds a cloud of this id already, from another file"
+        faults[cloud] = TAKEN
     return faults
 
 

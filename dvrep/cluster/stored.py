@@ -1,6 +1,7 @@
 """Stored EPDs and features as Dask collections."""
 
 import itertools
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from dvrep.cluster.sharing import task
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError
 from dvrep.io import tiles
-from dvrep.io.datasets import Record, open_dataset
+from dvrep.io.datasets import MANIFEST, MARKER, Record, check_header, open_dataset
 from dvrep.io.files import Location, digest
 from dvrep.io.parquet import open_parquet
 from dvrep.io.schemas import (
@@ -106,9 +107,14 @@ class Dataset(NamedTuple):
         if folder.is_file():
             raise DvrepError(f"{folder} is a file; give the folder that holds the {kind}")
         if (folder / "run.json").exists():
-            if not (folder / kind).listing().keys() - {".dvrep.lock"}:
-                raise DvrepError(
-                    f"{folder} is unfinished; run the command that was writing it again to complete it"
+            record = (folder / "run.json").read_json()
+            check_header(record, folder / "run.json", "run")
+            files, unfinished = (folder / kind).listing(), record.get("status") != "finished"
+            if unfinished and MANIFEST not in files:
+                raise DvrepError(f"{folder} is unfinished; run the same command again to complete it")
+            if unfinished and kind == "features" and MARKER not in files:
+                warnings.warn(
+                    f"a run in {folder} is unfinished; reading the features that it has", stacklevel=3
                 )
             folder = folder / kind
         return cls.of(folder, open_dataset(folder, kind))
@@ -132,6 +138,11 @@ class Dataset(NamedTuple):
                 )
             fields.append((FEATURES, feature_type(manifest["tiles"]["shape"][1], parameters)))
         return cls(folder, manifest, pa.schema(fields))
+
+    def first_job(self) -> "Dataset":
+        """The dataset as it was before anything was appended."""
+        parts = [part for part in self.manifest["parts"] if part["name"].startswith("part-0000-")]
+        return self._replace(manifest=self.manifest | {"parts": parts})
 
     def parts(self, most_rows: int | None = None) -> list[Part]:
         """The parts that have rows, or else one that has none."""

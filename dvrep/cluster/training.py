@@ -7,12 +7,14 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from dask.delayed import Delayed
 
 from dvrep.cluster.clouds import frame_schema
 from dvrep.cluster.progress import compute
 from dvrep.cluster.sharing import share, task
 from dvrep.epd import EPD, EPDBatch, Parameters, check_same_unit, offsets_of
+from dvrep.errors import DvrepError
 from dvrep.io.schemas import (
     DIMENSION,
     ID,
@@ -62,13 +64,14 @@ def training_set(frame: dd.DataFrame, wanted: Sequence[int] | None) -> tuple[Tra
     summaries = compute([task("summarize", _summarize, partition) for partition in partitions], "fit: counts")
     for summary in summaries:
         check_same_unit(parameters, summary.parameters, "others of the frame")
-    order = id_order(pa.chunked_array([one.ids for one in summaries if len(one.ids)] or [summaries[0].ids]))
+    ids = pa.chunked_array([one.ids for one in summaries if len(one.ids)] or [summaries[0].ids])
+    order = id_order(ids)
     starts = offsets_of([len(one.ids) for one in summaries])
     dimensions = list(summaries[0].counts)
     training = TrainingSet(
         {d: np.concatenate([one.counts[d] for one in summaries])[order] for d in dimensions},
         {d: Box.union(one.boxes[d] for one in summaries) for d in dimensions},
-        lambda function, ranks: _collect(partitions, starts, order, function, ranks),
+        lambda function, ranks: _collect(partitions, ids, starts, order, function, ranks),
     )
     return training, parameters
 
@@ -79,6 +82,7 @@ def _summarize(partition: pd.DataFrame) -> Summary:
 
 def _collect(
     partitions: Sequence[Delayed],
+    ids: pa.ChunkedArray,
     starts: np.ndarray,
     order: np.ndarray,
     function: Callable[[EPD, int], Any],
@@ -86,21 +90,31 @@ def _collect(
 ) -> list[Any]:
     wanted = np.unique(np.asarray(ranks, np.int64))
     wanted = wanted[np.argsort(order[wanted])]
-    bounds = np.searchsorted(order[wanted], starts)
-    groups = {i: wanted[bounds[i] : bounds[i + 1]] for i in np.flatnonzero(np.diff(bounds)).tolist()}
-    shared = share(function)
-    tasks = [
-        task("collect", _call, partitions[i], shared, order[own] - starts[i], own)
-        for i, own in groups.items()
-    ]
-    results = dict(
-        zip(wanted.tolist(), (one for part in compute(tasks, "fit: draws") for one in part), strict=True)
-    )
+    rows, names = order[wanted], single(ids.take(order[wanted]))
+    bounds, shared, tasks = np.searchsorted(rows, starts), share(function), []
+    for index in np.flatnonzero(np.diff(bounds)).tolist():
+        own = np.arange(bounds[index], bounds[index + 1])
+        chosen = (names.take(own), rows[own] - starts[index], wanted[own])
+        tasks.append(task("collect", _call, partitions[index], shared, *chosen))
+    found = (one for part in compute(tasks, "fit: codebooks") for one in part)
+    results = dict(zip(wanted.tolist(), found, strict=True))
     return [results[int(rank)] for rank in ranks]
 
 
 def _call(
-    partition: pd.DataFrame, function: Callable[[EPD, int], Any], rows: np.ndarray, ranks: np.ndarray
+    partition: pd.DataFrame,
+    function: Callable[[EPD, int], Any],
+    ids: pa.Array,
+    rows: np.ndarray,
+    ranks: np.ndarray,
 ) -> list[Any]:
+    held = single(to_table(partition[[ID]])[ID])
+    if rows.max() >= len(held) or not held.take(rows).equals(
+        ids
+    ):  # A shuffle's order differs from pass to pass.
+        places = pc.index_in(ids, held)
+        if places.null_count:
+            raise DvrepError("the frame's rows are not the same each time it is computed; persist() it first")
+        rows = places.to_numpy()
     batch = epds_from_pandas(partition.iloc[rows])
     return [function(epd, rank) for epd, rank in zip(batch, ranks.tolist(), strict=True)]

@@ -45,7 +45,8 @@ class Target(NamedTuple):
             return cls(schema, None)
         old = Dataset.of(output.folder, output.kept)
         numbers = (pa.types.is_integer, pa.types.is_floating, pa.types.is_string, pa.types.is_large_string)
-        fits = sorted(old.schema.names) == sorted(schema.names) and all(
+        # New clouds often have no label yet.
+        fits = set(schema.names) <= set(old.schema.names) <= {*schema.names, "label"} and all(
             field.type in (old.schema.field(field.name).type, pa.null())
             or any(test(field.type) and test(old.schema.field(field.name).type) for test in numbers)
             for field in schema
@@ -59,6 +60,8 @@ class Target(NamedTuple):
         return cls(old.schema, stored_ids(old))
 
     def fit(self, table: pa.Table) -> pa.Table:
+        if "label" in self.schema.names and "label" not in table.column_names:
+            table = table.append_column("label", pa.nulls(len(table)))
         schema = pa.schema([field for field in self.schema if field.name in table.column_names])
         try:
             table = table.select(schema.names).cast(schema)
@@ -135,6 +138,11 @@ def write_features(
     schema = frame_schema(frame)
     feature_width(schema)
     parameters = note_of(schema.field(FEATURES).type).get("parameters")
+    if append and parameters is None:
+        raise DvrepError(
+            "these features no longer say which model made them, so they cannot be appended safely; "
+            "pass the lazy frame that transform returns"
+        )
     _write(frame, Location(path, storage_options), "features", parameters, overwrite, append)
 
 

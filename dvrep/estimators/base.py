@@ -125,8 +125,9 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
     ) -> Any:
         """The features as a lazy float32 Dask array, in tiles of rows by whole codebooks.
 
-        No task holds a whole row or all the codebooks. Rows follow those of ``X``. The sizes of a tile
-        default to at most 1,024 rows and about 4,096 columns. Lazy EPDs are computed now, to count them.
+        No task holds a whole row or all the codebooks. A tile defaults to at most 1,024 rows and about 4,096
+        columns. Lazy EPDs are computed now, to count them. Rows follow those of ``X``: if it was shuffled or
+        joined, ``persist()`` it first, or its order may differ when you read its labels.
         """
         from dvrep.cluster.blocks import feature_blocks
 

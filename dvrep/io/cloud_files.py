@@ -5,6 +5,7 @@ import glob
 import json
 import os
 import re
+import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -25,6 +26,7 @@ _SUFFIXES = (".parquet", ".parq", ".pq")
 _DELTA_LOG = re.compile(r"/_delta_log/[0-9]+\.json$")
 _SPLIT_BYTES = 32 << 20  # Decoded.
 _SPLIT_FILES = 64
+_TAIL_BYTES = 1 << 16
 
 
 class CloudFile(NamedTuple):
@@ -76,6 +78,9 @@ def _files_of(root: Location) -> list[CloudFile]:
         ]
     else:
         entries = walk(root)
+    # A run's output may lie inside its input.
+    results = tuple(path.rpartition("/")[0] + "/" for path in entries if _marks_results(root, path))
+    entries = {path: entry for path, entry in entries.items() if not path.startswith(results)}
     files = []
     for path in sorted(entries, key=lambda path: [natural_key(step) for step in path.split("/")]):
         place, name = root.at(path), path[len(base) :].lstrip("/")
@@ -85,7 +90,7 @@ def _files_of(root: Location) -> list[CloudFile]:
             raise DvrepError(f"{place.parent} is unfinished; run the command that was writing it again")
         if place.name.lower().endswith(_SUFFIXES) or _has_magic(place, entries[path]):
             entry = place.fs.info(os.path.realpath(path)) if entries[path].get("islink") else entries[path]
-            files.append(CloudFile(place, stamp(name, entry), hive_keys(name)))
+            files.append(CloudFile(place, _stamp(place, name, entry), hive_keys(name)))
     if not files:
         from dvrep.io.readers import suggest_ingest
 
@@ -94,6 +99,19 @@ def _files_of(root: Location) -> list[CloudFile]:
             f"{root} holds no Parquet files" + (f". Convert it first:\n  {command}" if command else "")
         )
     return files
+
+
+def _marks_results(root: Location, path: str) -> bool:
+    """Whether this is the manifest or the marker of stored EPDs or features."""
+    if not path.endswith((f"/{MANIFEST}", f"/{MARKER}")):
+        return False
+    return re.search(rb'"format": "dvrep.(epds|features)"', root.at(path).read_bytes()[:100]) is not None
+
+
+def _stamp(place: Location, name: str, entry: dict[str, Any]) -> str:
+    """Archives and images give files one time, so a local file is told by the end of its content too."""
+    tail = place.fs.cat_file(place.path, max(entry["size"] - _TAIL_BYTES, 0)) if place.is_local else b""
+    return digest([stamp(name, entry), zlib.crc32(tail)])
 
 
 def hive_keys(relative: str) -> dict[str, Any]:

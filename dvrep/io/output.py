@@ -38,6 +38,10 @@ def difference(old: Any, new: Any, name: str = "") -> str | None:
 
 def write_skipped(file: Location, skipped: Sequence[Sequence[str]]) -> None:
     """List the clouds that were set aside, or remove the list if there are none."""
+    if file.exists() and not file.read_bytes().startswith(b"cloud_id,reason"):
+        if skipped:
+            raise DvrepError(f"{file} exists and dvrep did not write it; move it away and run again")
+        return None
     if not skipped:
         return file.remove()
     text = io.StringIO()
@@ -93,14 +97,17 @@ class Output:
         with locked(self.folder):
             self._inspect()  # Another run may have ended since we looked.
             marker = self.folder / MARKER
-            if (
-                self.finished
-                and self.kept
-                and marker.exists()
-                and marker.read_json()["inputs"] == self.kept["inputs"]
-            ):
-                self.tidy()  # The job was stopped between its last two steps.
+            # The job was stopped between its last two steps, or this append replaces one that was given up.
+            if self.finished and marker.exists() and (self._append or self._is_published(marker.read_json())):
+                self.tidy()
             yield
+
+    def _is_published(self, marker: Record) -> bool:
+        return self.kept is not None and marker["inputs"] == self.kept["inputs"]
+
+    def redo(self) -> None:
+        """Do the job again although it is finished."""
+        self.inputs, self.finished, self.kept, self._stale = self._offered, False, None, True
 
     def _inspect(self) -> None:
         if self.folder.is_file():
@@ -114,16 +121,21 @@ class Output:
             raise DvrepError(
                 f"{self.folder} holds data that dvrep did not write, such as {name}; use another folder"
             )
+        if "run.json" in files:
+            raise DvrepError(
+                f"{self.folder} holds a whole run; write the {self._kind} to a folder of their own"
+            )
         self.inputs, self.finished = self._offered, False
         self.kept: Record | None = None  # The manifest that this job extends, or that finishes it.
         self._stale = False  # Whether the folder holds another job's result, which this one replaces.
         try:
-            manifest = read_manifest(self.folder, self._kind)
+            manifest = read_manifest(self.folder)
             marker = (self.folder / MARKER).read_json() if MARKER in files else None
-            if marker is not None:
-                check_header(marker, self.folder, self._kind)
+            kinds = {check_header(one, self.folder) for one in (manifest, marker) if one is not None}
         except DvrepError as error:
             return self._conflict(str(error))
+        if other := kinds - {self._kind}:  # It may well be this job's input.
+            raise DvrepError(f"{self.folder} holds {min(other)}, not {self._kind}; choose another output")
         if manifest is not None:
             self._compare(manifest)
         elif marker is not None:

@@ -59,7 +59,10 @@ def to_table(frame: pd.DataFrame) -> pa.Table:
                 column = column.map(
                     lambda value: list(value) if np.ndim(getattr(value, "T", 0)) > 1 else value
                 )
-            columns[str(name)] = pa.array(column, from_pandas=True)
+            array = pa.array(column, from_pandas=True)
+            columns[str(name)] = (
+                array.cast(array.type.value_type) if pa.types.is_dictionary(array.type) else array
+            )
         except (pa.ArrowException, TypeError) as error:
             raise DvrepError(f"column {name!r} has values of mixed or unknown types: {error}") from None
     return pa.table(columns)

@@ -56,6 +56,12 @@ class EpdStage:
         )
         if not self._job.plan.n_clouds and not self.output.kept:
             raise _nothing_left(self._job.rejected)
+        old = (self.output.kept or {}).get("width")
+        self._width = old or self._job.width
+        if self._job.width not in (None, self._width):
+            raise DvrepError(
+                f"the new clouds have {self._job.width} coordinates; those in {self.output.folder} had {old}"
+            )
         return self._job.plan
 
     def execute(self) -> None:
@@ -74,7 +80,13 @@ class EpdStage:
         if not self.output.kept and not any(record["rows"] for record in records):
             self.output.tidy()
             raise _nothing_left([pair for record in records for pair in record["skipped"]])
-        self.output.finish(records, [(str(cloud), reason) for cloud, reason in self._job.rejected])
+        if self.output.kept and self.output.kept["skipped"]:  # A cloud that came again is judged afresh.
+            again = set(map(str, plan.ids.to_pylist()))
+            self.output.kept["skipped"] = [
+                pair for pair in self.output.kept["skipped"] if pair[0] not in again
+            ]
+        rejected = [(str(cloud), reason) for cloud, reason in self._job.rejected]
+        self.output.finish(records, rejected, reader=self._clouds.reader, width=self._width)
 
 
 def _nothing_left(skipped: list[Any]) -> DvrepError:
@@ -90,6 +102,8 @@ def _write(computed: Computed, writer: PartWriter, index: int, target: Target) -
 def run_epds(stage: EpdStage, policy: Policy) -> Record | None:
     """The stage as a command of its own. Gives the manifest, unless it is a dry run."""
     with contextlib.nullcontext() if policy.dry_run else stage.output.locked():
+        if stage.output.finished and policy.overwrite:
+            stage.output.redo()
         if stage.output.finished:
             policy.say(f"{stage.output.folder} is up to date")
         else:

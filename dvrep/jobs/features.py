@@ -82,6 +82,8 @@ def _stamp(part: Part) -> str:
 def run_features(stage: FeatureStage, policy: Policy) -> Record | None:
     """The stage as a command of its own. Gives the manifest, unless it is a dry run."""
     with contextlib.nullcontext() if policy.dry_run else stage.output.locked():
+        if stage.output.finished and policy.overwrite:
+            stage.output.redo()
         if stage.output.finished:
             policy.say(f"{stage.output.folder} is up to date")
         else:

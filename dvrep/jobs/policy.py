@@ -65,8 +65,10 @@ class FeatureSize(NamedTuple):
 def announce(policy: Policy, folder: Location, plan: Plan | None, features: FeatureSize | None) -> None:
     """Print the plan, and refuse it if it is past a limit."""
     lines, size, seconds = [], 0.0, 0.0
-    if plan is not None:
-        sizes = sorted({plan.settings.size(int(one)) for one in (plan.sizes.min(), plan.sizes.max())})
+    if plan is not None and plan.n_clouds:
+        sizes = sorted(
+            {plan.settings.size(int(one)) for one in (plan.sizes[plan.items.cloud].min(), plan.sizes.max())}
+        )
         dimensions = ", ".join(f"H{dimension}" for dimension in plan.settings.homology_dimensions)
         lines += [
             ("clouds", f"{plan.n_clouds:,}, with {int(plan.sizes.sum()):,} points"),
@@ -106,7 +108,11 @@ def _check_disk(folder: Location, size: float, mostly_features: bool) -> None:
     free = shutil.disk_usage(next(one for one in (path, *path.parents) if one.exists())).free
     # What an earlier try wrote will be kept or replaced.
     if size > free and size > free + sum(file.stat().st_size for file in path.rglob("*") if file.is_file()):
-        fix = "--max-codebooks" if mostly_features else "--n-subsamples or --subsample-size"
+        fix = (
+            "--max-codebooks (or another method's --resolution)"
+            if mostly_features
+            else "--n-subsamples or --subsample-size"
+        )
         raise DvrepError(
             f"the output would take about {in_bytes(size)}, and the disk of {folder} has {in_bytes(free)} "
             f"free. Lower {fix}, write elsewhere, {_OVERRIDE}"

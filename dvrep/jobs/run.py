@@ -15,9 +15,9 @@ from dvrep.errors import DvrepError
 from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.methods import load_model
 from dvrep.io import tiles
-from dvrep.io.datasets import MARKER, Record, check_header, make_header
+from dvrep.io.datasets import MARKER, Record, check_header, damaged_parts, make_header, read_manifest
 from dvrep.io.files import Location, digest
-from dvrep.io.lock import locked
+from dvrep.io.lock import LOCK, locked
 from dvrep.io.output import Output, clear, difference, write_skipped
 from dvrep.jobs.epds import EpdStage
 from dvrep.jobs.features import FeatureStage
@@ -38,19 +38,29 @@ def read_record(folder: Location) -> Record | None:
     return record
 
 
+def _digest(model: Vectorizer | None) -> str | None:
+    return None if model is None else model._file().parameters()["model"]
+
+
+def _change(old: Record, request: Record) -> str | None:
+    """How a request differs from the one that the folder holds, in words."""
+    asked = request["parameters"]
+    if not request["model_was_given"]:
+        if old["model_was_given"]:
+            return "it used a stored model"
+        asked = asked | {"model": old["parameters"]["model"]}  # A fitted model is a result, not a request.
+    change = difference(old["parameters"], asked)
+    return change or (None if old["input"] == request["input"] else "the input has changed")
+
+
 class Run:
     """``vectorizer`` is fitted already if a stored model is to be used. ``tiled`` asks for Zarr."""
 
     def __init__(
         self, epds: EpdStage, vectorizer: Vectorizer, folder: Location, tiled: bool, policy: Policy
     ) -> None:
-        self._epds, self._vectorizer, self._folder, self._tiled, self._policy = (
-            epds,
-            vectorizer,
-            folder,
-            tiled,
-            policy,
-        )
+        self._epds, self._vectorizer, self._folder = epds, vectorizer, folder
+        self._tiled, self._policy = tiled, policy
         self._given = vectorizer if hasattr(vectorizer, "_arrays") else None
         if self._given:
             self._given._model().check(epds.parameters)
@@ -67,6 +77,12 @@ class Run:
             self._inspect()
             features = self._feature_stage() if self._model and self._epds.output.finished else None
             if features and features.output.finished:
+                if (self._epds.output.folder / MARKER).exists():
+                    policy.say(
+                        f"An append to {self._folder} is unfinished. Repeat it to finish it, or add "
+                        "--append to this command to give it up"
+                    )
+                    return None
                 policy.say(f"{self._folder} is up to date")
                 return None if policy.dry_run else self._conclude(features)
             stack.enter_context(policy.connect())
@@ -79,40 +95,34 @@ class Run:
         """Compare the request with the folder, and find the model if it is there."""
         folder, output, old = self._folder, self._epds.output, read_record(self._folder)
         check_is_ours(folder / MODEL)
-        model = {"model": self._given._file().parameters()["model"]} if self._given else {}
-        request = {
-            "epd": self._epds.parameters,
-            **arguments_of(self._vectorizer),
-            **model,
-            "format": "zarr" if self._tiled else "parquet",
-            "input": digest(output.kept["inputs"][0] if output.kept else output.inputs),
-        }
         stored, self._model = None, None
         with contextlib.suppress(DvrepError):  # A damaged model is fitted or copied again.
             stored = load_model(folder / MODEL)
-        # Only a given model is part of the request; a fitted one is its result.
-        asked = {name: value for name, value in (old or {}).get("parameters", {}).items() if name in request}
-        change = difference(asked, request) if old else f"it has no {RECORD}"
-        if (
-            old
-            and asked.get("input") != request["input"]
-            and change == difference(asked["input"], request["input"], "input")
-        ):
-            change = "the input has changed"
-        own = stored is not None and model.get("model") == stored._file().parameters()["model"]
-        has_results = (stored is not None and not own) or bool(
-            (folder / "features").listing().keys() - {".dvrep.lock"}
-        )
-        if change and has_results and not self._policy.overwrite:
+        request = {
+            **make_header("run", {"epd": self._epds.parameters, **arguments_of(self._vectorizer)}),
+            "input": digest(output.kept["inputs"][0] if output.kept else output.inputs),
+            "model_was_given": self._given is not None,
+            "seconds": {},
+        }
+        request["parameters"] |= {
+            "format": "zarr" if self._tiled else "parquet",
+            "model": _digest(self._given),
+        }
+        change = _change(old, request) if old else f"it has no {RECORD}"
+        has_features = bool((folder / "features").listing().keys() - {LOCK})
+        has_model = _digest(stored) not in (None, _digest(self._given))
+        if change and (has_features or has_model) and not self._policy.overwrite:
             raise DvrepError(
                 f"{folder} already holds another run: {change}. Choose another output, add new clouds with "
                 "--append, or replace it with --overwrite"
             )
-        self._stale = bool(change)
-        self._record = (old if old and not change else None) or {**make_header("run", request), "seconds": {}}
-        if not change and stored is not None:
-            recorded = self._record["parameters"].get("model")
-            self._model = stored if recorded in (None, stored._file().parameters()["model"]) else None
+        again = self._policy.overwrite and old is not None and not change and old.get("status") == "finished"
+        if again:
+            output.redo()
+        self._stale = bool(change) or again
+        self._record = old if old and not self._stale else request
+        if not self._stale and self._record["parameters"]["model"] in (None, _digest(stored)):
+            self._model = stored
 
     def _dataset(self) -> Dataset:
         assert self._epds.output.kept is not None
@@ -121,10 +131,10 @@ class Run:
     def _feature_stage(self) -> FeatureStage:
         assert self._model is not None
         epds = self._dataset()
-        grown = len(epds.manifest["inputs"]) > 1
-        policy = dataclasses.replace(
-            self._policy, append=grown, overwrite=self._policy.overwrite and not grown
-        )
+        # The features follow the EPDs: they grow with them, and are made again if they are damaged.
+        append = len(epds.manifest["inputs"]) > 1 and not _is_damaged(self._folder / "features")
+        overwrite = not append and (self._policy.overwrite or len(epds.manifest["inputs"]) > 1)
+        policy = dataclasses.replace(self._policy, append=append, overwrite=overwrite)
         return FeatureStage(epds, self._model, self._folder / "features", self._tiled, policy)
 
     def _size(self, plan: Plan | None) -> FeatureSize:
@@ -147,7 +157,9 @@ class Run:
                 self._epds.execute()
         if self._model is None:
             with self._timed("fit"):
-                self._model = self._given or fit(self._dataset(), self._vectorizer)
+                self._model = self._given or fit(self._dataset().first_job(), self._vectorizer)
+                if self._record["parameters"]["model"] not in (None, _digest(self._model)):
+                    raise DvrepError(f"{folder / MODEL} is lost, and fitting gives another; use --overwrite")
                 self._model.save(folder / MODEL)
         features = self._feature_stage()
         with features.output.locked(), self._timed("transform"):
@@ -172,7 +184,7 @@ class Run:
         if (features.output.folder / MARKER).exists():
             with features.output.locked():
                 pass
-        self._record["parameters"]["model"] = self._model._file().parameters()["model"]
+        self._record["parameters"]["model"] = _digest(self._model)
         record = self._record | {
             "status": "finished",
             "clouds": sum(part["rows"] for part in features.output.kept["parts"]),
@@ -190,6 +202,11 @@ class Run:
         yield
         seconds = self._record["seconds"]
         seconds[stage] = round(seconds.get(stage, 0) + time.perf_counter() - start, 3)
+
+
+def _is_damaged(folder: Location) -> bool:
+    manifest = read_manifest(folder)
+    return manifest is not None and bool(damaged_parts(folder, manifest) or tiles.missing(folder, manifest))
 
 
 def _remove_report(folder: Location) -> None:

@@ -60,6 +60,31 @@ def test_filters_joins_and_splits_keep_rows_and_parameters(clouds, listed):
     np.testing.assert_array_equal(model.transform(epds.compute().sort_values("cloud_id")), matrix(features))
 
 
+@pytest.mark.parametrize("where", ["threads", "cluster"])
+def test_shuffles_and_joins_with_large_frames(where, clouds, listed, tmp_path, request):
+    if where == "cluster":
+        request.getfixturevalue("client")
+    dvrep.write_epds(persistence().transform(clouds), tmp_path / "epds")
+    epds = dvrep.read_epds(tmp_path / "epds")
+    sites = dd.from_pandas(epds[["cloud_id"]].compute().assign(site=np.arange(len(CLOUDS)) % 2), 4)
+    joined = epds.merge(sites, on="cloud_id", broadcast=False)
+    features = Vrep().fit(joined).transform(joined).shuffle("site")
+    np.testing.assert_array_equal(matrix(features.compute()), Vrep().fit_transform(listed))
+    dvrep.write_features(features, tmp_path / "features")
+    assert len(dvrep.read_features(tmp_path / "features")) == len(CLOUDS)
+
+
+def test_categorical_ids_and_labels_keep_their_type(listed, tmp_path):
+    table = long_table(dict(enumerate(CLOUDS.values()))).to_pandas()
+    frame = dd.from_pandas(table.assign(label=table["cloud_id"] % 2), 2)
+    kinds = {"cloud_id": "category", "label": "category"}
+    epds = persistence().transform(frame.astype(kinds)).astype(kinds)
+    dvrep.write_features(Vrep().fit_transform(epds), tmp_path)
+    features = dvrep.read_features(tmp_path).compute()
+    assert (features["cloud_id"].tolist()[:3], features["label"].tolist()[:3]) == ([0, 1, 2], [0, 1, 0])
+    np.testing.assert_array_equal(matrix(features), Vrep().fit_transform(listed))
+
+
 def test_a_model_refuses_another_filtration(clouds, listed):
     model, alpha = Vrep().fit(listed), persistence(filtration="alpha").transform(clouds)
     for use in (model.transform, model.transform_blocks, model.gram):

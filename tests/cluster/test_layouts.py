@@ -109,6 +109,12 @@ def test_order_by_undoes_a_shuffle(most_sorted, tmp_path, monkeypatch):
     assert not np.array_equal(matrix(on_dask(dvrep.read_clouds(tmp_path))), in_memory())
 
 
+def test_a_shuffle_without_order_by_warns(tmp_path):
+    frame = dvrep.read_clouds(write_files(long_table(CLOUDS), tmp_path, 3))
+    with pytest.warns(UserWarning, match="reorders each cloud's points"):
+        persistence().transform(frame.shuffle("x"))
+
+
 def test_hive_ids_keep_their_spelling(tmp_path):
     write_hive(tmp_path, {"007": CLOUDS["c000"], "7": CLOUDS["c001"], "a%2Fb": CLOUDS["c002"]})
     assert sorted(on_dask(dvrep.read_clouds(tmp_path))["cloud_id"]) == ["007", "7", "a/b"]

@@ -90,7 +90,7 @@ def test_append_and_a_failed_append(tmp_path):
     for epds, message in (
         (epds_of(9, "d"), "cloud 'd000': the output holds a cloud of this id"),
         (epds_of(2, "e", n_subsamples=3), "n_subsamples was 4 and is now 3"),
-        (epds_of(2, "e").drop(columns="label"), "its columns are"),
+        (epds_of(2, "e").assign(site=1), "its columns are"),
     ):
         with pytest.raises(DvrepError, match=message), dask.config.set(scheduler="sync"):
             dvrep.write_epds(epds, tmp_path, append=True)

@@ -263,6 +263,71 @@ def test_zarr_holds_small_counts_that_plain_zarr_opens(tmp_path):
     assert not stamps(tmp_path, "c.*")
 
 
+def test_overwrite_redoes_a_finished_job_but_never_another_kind(tmp_path):
+    call(RUN)
+    before = stamps(tmp_path, "part-*")
+    assert "holds epds, not features" in call(
+        "transform out --model out/model.npz -o out/epds --overwrite", 2
+    )
+    assert "holds a whole run" in call("transform out --model out/model.npz -o out", 2)
+    assert stamps(tmp_path, "part-*") == before
+    call(f"{RUN} --overwrite")
+    assert not before.items() & stamps(tmp_path, "part-*").items()
+    np.testing.assert_array_equal(stored(), expected())
+
+
+def test_a_run_with_a_stored_model_is_not_a_run_that_fits(tmp_path):
+    write_files(long_table(MORE), tmp_path / "new")
+    call(f"run new -o other {SMALL}")
+    call("run clouds -o out --model other/model.npz")
+    assert "it used a stored model" in call(RUN, 2)
+    call(f"{RUN} --overwrite")
+    np.testing.assert_array_equal(stored(), expected())
+
+
+def test_append_reads_as_the_first_run_did_and_needs_no_labels(tmp_path):
+    call(f"{RUN} --coordinates x,y")
+    write_files(long_table(MORE).drop_columns("label"), tmp_path / "new")
+    assert "3 coordinates" in call("run new -o out --append --coordinates x,y,z", 2)
+    call("run new -o out --append")
+    flat = persistence().transform([points[:, :2] for points in (CLOUDS | MORE).values()])
+    np.testing.assert_array_equal(stored(), Vrep().fit(flat[:10]).transform(flat))
+    assert dvrep.read_features("out")["label"].isna().sum().compute() == len(MORE)
+
+
+def test_files_of_one_name_size_and_time_are_told_apart(tmp_path):
+    for folder in "ab":
+        table = long_table({folder: CLOUDS["c000"]})
+        os.utime(write_files(table, tmp_path / folder, compression="none") / "part.0.parquet", (0, 0))
+        output = call(f"run {folder} -o out --append {SMALL}")
+    assert "2 clouds" in output
+
+
+def test_an_append_can_be_repaired_or_given_up(tmp_path):
+    call(RUN)
+    new = write_files(long_table(MORE | {"d003": np.full((5, 3), np.nan)}), tmp_path / "new")
+    call("run new -o out --append", 2)
+    with pytest.warns(UserWarning, match="unfinished"):
+        dvrep.read_features("out")
+    assert "An append to out is unfinished" in call(RUN)
+    call(f"{RUN} --append")
+    assert len(pq.read_table("out/epds")) == 10
+    call("run new -o out --append --on-error skip")
+    write_files(long_table({"d003": MORE["d003"]}), new)
+    assert "Skipped" not in call("run new -o out --append")
+    write_files(long_table(MORE)[:0], new, name="empty")
+    call("run new -o out --append")
+    next(tmp_path.glob("out/features/part-0001*")).unlink()
+    (tmp_path / "out/model.npz").unlink()
+    call(RUN)
+    np.testing.assert_array_equal(stored(), expected(more=MORE.values()))
+
+
+def test_the_output_may_lie_inside_the_input():
+    call(f"run clouds -o clouds/out {SMALL}")
+    assert "up to date" in call(f"run clouds -o clouds/out {SMALL}")
+
+
 def test_dry_run_and_limits(tmp_path, monkeypatch):
     assert "output size" in call(f"{RUN} --dry-run")
     assert "--format zarr" in call(f"{RUN} --preset paper --codebooks-per-epd 50000", 2)
@@ -285,6 +350,7 @@ def test_dry_run_and_limits(tmp_path, monkeypatch):
         ("run clouds -o out --append --overwrite", "exclude each other"),
         ("run clouds -o clouds/part.0.parquet", "is a file"),
         ("run clouds -o clouds/part.0.parquet/out", "Not a directory"),
+        ("run clouds -o out --homology-dimensions 0 1", "takes commas"),
         ("epd clouds -o clouds", "holds the input"),
         ("fit clouds -o model.npz", "not a finished dataset of epds"),
     ],
