@@ -20,7 +20,7 @@ SUPPORT = 512
 
 
 def one_cloud(cloud, positions, codebooks):
-    diagrams = RipsPersistence([0, 1], homology_coeff_field=2).transform(list(cloud[positions]))
+    diagrams = RipsPersistence([0, 1], homology_coeff_field=2).fit_transform(list(cloud[positions]))
     epd, features = [], []
     for dimension, centres in enumerate(codebooks):
         points = np.concatenate([one[dimension] for one in diagrams])

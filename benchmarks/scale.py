@@ -16,6 +16,7 @@ from benchmarks.data import ROOT
 from benchmarks.scaling import inputs
 from benchmarks.scaling.sections import OUT, SECTIONS
 from benchmarks.scaling.tables import TABLES
+from benchmarks.timing import rewrite
 
 PAGE = ROOT / "docs" / "sizing.md"
 
@@ -26,11 +27,6 @@ def machine():
         f"Measured on {os.cpu_count()} cores ({found[1] if found else platform.machine()}) and a local disk, "
         f"with Python {platform.python_version()} and Dask {version('dask')}."
     )
-
-
-def rewrite(page, name, text):
-    before, start, rest = page.read_text().partition(f"<!-- {name} -->\n")
-    page.write_text(f"{before}{start}{text}\n{rest[rest.index(f'<!-- /{name} -->') :]}")
 
 
 def compile_kernels():

@@ -3,6 +3,7 @@
 import json
 import os
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
 
@@ -18,6 +19,7 @@ import dvrep
 from benchmarks.scaling.probe import peak_mib
 from dvrep.cluster import persistence
 from dvrep.cluster.census import Census
+from dvrep.cluster.progress import compute
 from dvrep.topology.settings import Settings
 
 PARTITION_ROWS = 1 << 20  # What read_clouds makes of an id and three coordinates.
@@ -49,6 +51,7 @@ def rehearse(clouds, points, result):
     frame = dd.from_map(lambda _: meta, range(last[-1] + 1), meta=meta)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
+        ThreadPoolExecutor(1) as pool,
         LocalCluster(n_workers=0, **options) as cluster,
         Client(cluster) as client,
         mock.patch.object(persistence, "take_census", return_value=census),
@@ -56,14 +59,16 @@ def rehearse(clouds, points, result):
         start = time.perf_counter()
         job = persistence.PersistenceJob(frame, Settings.checked())
         planned = time.perf_counter()
-        futures = client.compute(job.parts())
-        while futures[-1].key not in cluster.scheduler.tasks:
+        parts = job.parts()
+        waiting = pool.submit(compute, parts, "persistence")  # It ends, in vain, when the client closes.
+        while parts[-1].key not in cluster.scheduler.tasks:
+            assert not waiting.done(), waiting.exception()
             time.sleep(0.05)
         keys = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
         facts = {
             "clouds": clouds,
             "points": points,
-            "parts": len(futures),
+            "parts": len(parts),
             "tasks": len(keys),
             "kinds": sorted(set(map(key_split, keys))),
             "plan_seconds": planned - start,

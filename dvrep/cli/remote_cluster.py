@@ -24,8 +24,9 @@ def reach(address: str, tls: dict[str, str], say: Callable[[str], None]) -> Iter
     """A default client. ``tls`` holds arguments of ``Security``, which override Dask's settings."""
     for name in ("distributed", "tornado", "asyncio"):
         logger = logging.getLogger(name)  # Dask logs tracebacks of what we report in a line.
-        for one in (logger, *logger.handlers):
-            one.setLevel(logging.CRITICAL)
+        logger.setLevel(logging.CRITICAL)
+        for handler in logger.handlers:
+            handler.setLevel(logging.CRITICAL)
     client = _connect(address, tls)
     try:
         with _same_version(client):

@@ -1,7 +1,9 @@
 """The cluster that a command runs on: its flags, starting or reaching it, and leaving nothing behind."""
 
+import atexit
 import contextlib
 import functools
+import gc
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -63,6 +65,9 @@ def _with_workers(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     def wrapped(*arguments: Any, **options: Any) -> Any:
         remote = options["scheduler"] or (os.environ.get("DASK_SCHEDULER_ADDRESS") and not options["workers"])
+        # Looking for garbage among the libraries, as they load and at exit, is a third of a short command.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
         with stoppable():
             if not remote and not options.get("dry_run"):
                 local_cluster.prepare()
