@@ -18,6 +18,7 @@ from .estimators.curves import Landscape as Landscape
 from .estimators.curves import Silhouette as Silhouette
 from .estimators.embedding import DelayEmbedding as DelayEmbedding
 from .estimators.image import PersistenceImage as PersistenceImage
+from .estimators.inputs import as_epds as as_epds
 from .estimators.methods import load_model as load_model
 from .estimators.pairwise import pairwise as pairwise
 from .estimators.persistence import ExpectedPersistence as ExpectedPersistence

@@ -46,11 +46,10 @@ def main(arguments=None):
 
         # Alpha suits up to three coordinates. It takes far larger subsamples than Rips, and finds voids.
         persistence = dvrep.ExpectedPersistence("alpha", (1, 2), options.n_subsamples, subsample_size=2000)
-        row = persistence.transform(dvrep.read_clouds(url)).compute().iloc[0]
+        (epd,) = dvrep.as_epds(persistence.transform(dvrep.read_clouds(url)).compute())
 
-    # A column such as h1 holds a list of diagrams, one for each draw, and each bar has a birth and a death.
-    for column, name in (("h1", "loops"), ("h2", "voids")):
-        counts = [sum(bar["death"] - bar["birth"] > 0.4 for bar in diagram) for diagram in row[column]]
+    for dimension, name in ((1, "loops"), (2, "voids")):
+        counts = [np.sum(diagram[:, 1] - diagram[:, 0] > 0.4) for diagram in epd.diagrams(dimension)]
         print(f"Pronounced {name}: {np.mean(counts):.2f} on average over {len(counts)} draws")
 
 

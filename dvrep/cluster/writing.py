@@ -19,7 +19,7 @@ from dvrep.epd import EPD, EPDBatch, check_same_unit
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.io.datasets import PartWriter, Record, read_manifest
 from dvrep.io.files import Location
-from dvrep.io.output import Output
+from dvrep.io.output import UNREPEATABLE, Output
 from dvrep.io.schemas import (
     FEATURES,
     ID,
@@ -163,7 +163,9 @@ def _write(
     partitions, schema = frame.to_delayed(), frame_schema(frame)
     if not (overwrite or append) and _holds(folder, kind, parameters or {}, partitions):
         return
-    output = Output(folder, kind, parameters or {}, [uuid.uuid4().hex], overwrite=overwrite, append=append)
+    output = Output(
+        folder, kind, parameters or {}, [UNREPEATABLE + uuid.uuid4().hex], overwrite=overwrite, append=append
+    )
     with output.locked():
         if output.kept and "tiles" in output.kept:
             raise DvrepError(f"{folder} is in the Zarr format; append to it with dvrep transform --append")

@@ -1,7 +1,7 @@
 """Telling what a caller passed, and running a batch function over it in threads."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -32,6 +32,18 @@ def as_list(X: Any, what: str) -> list[Any]:
             "dvrep.read_clouds opens a path and dvrep.as_clouds takes a table"
         )
     return list(X)
+
+
+def as_epds(X: Any) -> Sequence[EPD]:
+    """The rows of a pandas frame of EPDs, or diagrams from another tool, as a sequence of ``EPD``.
+
+    For a Dask DataFrame, choose the rows that fit in memory and ``compute()`` them first.
+    """
+    if is_dask_frame(X):
+        raise DvrepError(
+            "as_epds brings EPDs into memory, so it takes a computed frame: call compute() first"
+        )
+    return as_batch(X, None)
 
 
 def as_batch(X: Any, dimensions: tuple[int, ...] | None) -> EPDBatch:

@@ -25,6 +25,8 @@ from dvrep.io.files import Location, digest
 from dvrep.io.lock import locked
 
 SKIPPED = "_skipped.csv"
+# Begins the stamp of an input that no later job can name, such as a frame. Its unfinished parts are waste.
+UNREPEATABLE = "frame-"
 
 
 def difference(old: Any, new: Any, name: str = "") -> str | None:
@@ -140,7 +142,8 @@ class Output:
             self._compare(manifest)
         elif marker is not None:
             change = self._change(marker, marker["inputs"] == [self.inputs])
-            if change and any(map(PART.fullmatch, files)):
+            resumable = not any(one.startswith(UNREPEATABLE) for one in marker["inputs"][-1])
+            if change and resumable and any(map(PART.fullmatch, files)):
                 self._conflict(f"{self.folder} holds unfinished {self._kind} of another job: {change}")
 
     def _change(self, stored: Record, same_input: bool) -> str | None:

@@ -28,6 +28,7 @@ RECORD = "run.json"
 MODEL = "model.npz"
 SKIPPED = "skipped.csv"
 REPORT = "report.html"
+GENERATOR = 'name="generator" content="dvrep'  # Marks a page as ours.
 
 
 def read_record(folder: Location) -> Record | None:
@@ -151,7 +152,8 @@ class Run:
         if self._stale:
             self._clear()
         (folder / RECORD).write_json(self._record | {"status": "unfinished"})
-        _remove_report(folder)
+        if is_our_page(folder / REPORT):  # It shows an earlier state.
+            (folder / REPORT).remove()
         if plan is not None:
             with self._timed("epd"):
                 self._epds.execute()
@@ -209,10 +211,8 @@ def _is_damaged(folder: Location) -> bool:
     return manifest is not None and bool(damaged_parts(folder, manifest) or tiles.missing(folder, manifest))
 
 
-def _remove_report(folder: Location) -> None:
-    """Remove the page of an earlier state, if dvrep wrote it."""
-    if (folder / REPORT).is_file():
-        with (folder / REPORT).open() as page:
-            ours = b'name="generator" content="dvrep' in page.read(1024)
-        if ours:
-            (folder / REPORT).remove()
+def is_our_page(page: Location) -> bool:
+    if not page.is_file():
+        return False
+    with page.open() as file:
+        return GENERATOR.encode() in file.read(1024)

@@ -8,8 +8,8 @@ from dvrep.cluster.stored import Dataset
 from dvrep.errors import DvrepError
 from dvrep.io.files import Location
 from dvrep.io.schemas import FEATURES
-from dvrep.jobs.run import RECORD, REPORT, read_record
-from dvrep.reporting.page import GENERATOR, render
+from dvrep.jobs.run import RECORD, REPORT, is_our_page, read_record
+from dvrep.reporting.page import render
 from dvrep.reporting.study import make_study
 
 
@@ -25,10 +25,8 @@ def write_report(
         raise DvrepError(f"{folder} {problem}; give the output folder of dvrep run")
     if record.get("status") != "finished":
         raise DvrepError(f"{folder} is unfinished; run the command that was writing it again to complete it")
-    if page.exists():
-        with page.open() as file:
-            if GENERATOR.encode() not in file.read(1024):
-                raise DvrepError(f"{page} was not written by dvrep; move it away first")
+    if page.exists() and not is_our_page(page):
+        raise DvrepError(f"{page} was not written by dvrep; move it away first")
     epds, features = Dataset.open(folder, "epds"), Dataset.open(folder, "features")
     columns = [name for name in features.schema.names if name != FEATURES]
     if label_column not in (None, *columns):

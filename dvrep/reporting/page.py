@@ -10,11 +10,11 @@ import numpy as np
 
 from dvrep._version import __version__
 from dvrep.io.datasets import Record
+from dvrep.jobs.run import GENERATOR
 from dvrep.reporting import figures
 from dvrep.reporting.study import FEWEST_CLOUDS, SHUFFLES, Comparison, Dimension, Study
 from dvrep.reporting.svg import tag
 
-GENERATOR = 'name="generator" content="dvrep'
 _MOST_SKIPPED = 20
 _STAGES = {"epd": "persistence"}
 _SHAPES = {0: "components", 1: "loops", 2: "voids"}

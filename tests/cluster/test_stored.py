@@ -105,6 +105,17 @@ def test_a_task_that_outlives_its_failed_job_leaves_no_part(tmp_path):
     assert not contents(tmp_path)
 
 
+def test_a_write_that_was_killed_does_not_block_the_next(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        for step in ("finish", "tidy"):
+            patch.setattr(Output, step, lambda *arguments: None)
+        dvrep.write_epds(epds_of(prefix="lost"), tmp_path)
+    with pytest.raises(DvrepError, match="unfinished"):
+        dvrep.read_epds(tmp_path)
+    dvrep.write_epds(epds_of(), tmp_path, append=True)
+    assert len(pq.read_table(tmp_path)) == len(dvrep.as_epds(dvrep.read_epds(tmp_path).compute())) == 8
+
+
 def test_someone_elses_parquet_is_never_replaced(tmp_path):
     pq.write_table(pa.table({"a": [1]}), tmp_path / "mine.parquet")
     with pytest.raises(DvrepError, match=r"did not write, such as mine\.parquet"):

@@ -10,7 +10,6 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
-import dask
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -31,9 +30,8 @@ RUN = f"run clouds -o out {SMALL}"
 
 
 @pytest.fixture(autouse=True)
-def workspace(tmp_path, monkeypatch, small_tasks):
+def workspace(tmp_path, monkeypatch, small_tasks, on_threads):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("dvrep.cli.building.connect", lambda options: dask.config.set(scheduler="sync"))
     monkeypatch.setattr("dvrep.cluster.tiled._ROWS", 4)
     monkeypatch.setattr("dvrep.cluster.tiled._COLUMNS", 700)
     write_files(long_table(CLOUDS), tmp_path / "clouds", 3)

@@ -162,7 +162,7 @@ def test_refusals(tmp_path):
     assert "unfinished" in command("report", out, code=2)
     (out / "run.json").write_text(json.dumps(record))
     shutil.rmtree(out / "features")
-    assert "unfinished" in command("report", out, code=2)
+    assert "features does not exist" in command("report", out, code=2)
     assert not (out / "report.html").exists()
 
 
