@@ -1,4 +1,4 @@
-"""The alpha filtration on one 2% subsample of every CAD cloud, beside GUDHI and checked against its exact mode."""
+"""Alpha on a 2% subsample of every CAD cloud, beside GUDHI and checked against its exact mode."""
 
 from functools import partial
 
@@ -57,6 +57,7 @@ def measure():
         for name, (seconds, _) in results.items()
     ]
     return table(["", "ms a draw", "µs a point", "x dvrep's time"], rows) + (
-        f"\n\nOn all {len(clouds)} clouds ({n_points // len(clouds):,} points a draw on average) dvrep has the exact "
-        f"mode's number of bars in H0, H1 and H2. The largest relative difference of a value is {worst:.0e}."
+        f"\n\nOn all {len(clouds)} clouds ({n_points // len(clouds):,} points a draw on average) dvrep has "
+        "the exact mode's number of bars in H0, H1 and H2.\n"
+        f"The largest relative difference of a value is {worst:.0e}."
     )

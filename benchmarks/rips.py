@@ -156,6 +156,11 @@ def measure_awkward():
     for name, make in AWKWARD.items():
         peers, cells = list(PEERS), []
         for size in SIZES:
+            if (
+                "not a metric" in name and size > 300
+            ):  # The quickest peer would outlast all other cases together.
+                cells.append("not run")
+                continue
             draws = 50 if size < 100 else 1000 // size
             cloud = make(np.random.default_rng(size), 2 * size)
             seconds = race([cloud], size, draws, name.startswith("matrix"), peers, 0.05)

@@ -35,7 +35,7 @@ def machine():
     model = re.search(r"model name\s*: (.*)", details)
     vectors = " with AVX-512" if "avx512f" in details else " with AVX2" if "avx2" in details else ""
     return (
-        f"Measured on {os.cpu_count()} logical cores of {model[1] if model else platform.machine()}{vectors}, "
+        f"Measured on {model[1] if model else platform.machine()}{vectors}, {os.cpu_count()} logical cores, "
         f"{platform.system()}, Python {platform.python_version()}, "
         + ", ".join(f"{package} {version(package)}" for package in PACKAGES)
         + "."

@@ -48,6 +48,6 @@ def measure():
     shows_help = min(_python("-m", "dvrep", "--help")[0] for _ in range(3))
     imports = min(_python("-c", "from dvrep import ExpectedPersistence, Vrep")[0] for _ in range(3))
     return table(["first call on 20 small clouds", "empty cache, s", "later processes, s"], rows) + (
-        f"\n\nThe second process compiled nothing. `dvrep --help` takes {shows_help:.2f} s, and starting Python "
-        f"and importing the estimators {imports:.1f} s."
+        f"\n\nThe second process compiled nothing. `dvrep --help` takes {shows_help:.2f} s, and "
+        f"starting Python and importing the estimators {imports:.1f} s."
     )

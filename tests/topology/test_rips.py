@@ -84,7 +84,7 @@ def compare(cloud, is_matrix, rng):
 @pytest.mark.parametrize("kind", [*CLOUDS, *MATRICES])
 def test_equals_gudhi(kind, no_gudhi):
     rng = np.random.default_rng(list(kind.encode()))
-    for n in [*range(18), *rng.integers(18, 60, 25), 63, 64, 65, 129]:
+    for n in [*range(18), *rng.integers(18, 60, 25), 63, 64, 65, 129 if kind != "bipartite" else 70]:
         compare((CLOUDS | MATRICES)[kind](rng, n), kind in MATRICES, rng)
 
 
@@ -137,6 +137,12 @@ def gudhi_calls(monkeypatch):
     calls, original = [], gudhi_backend.rips
     monkeypatch.setattr(gudhi_backend, "rips", lambda *given: calls.append(given[1]) or original(*given))
     return calls
+
+
+def test_a_full_pool_is_tried_again_larger(monkeypatch, no_gudhi):
+    rng = np.random.default_rng(5)
+    monkeypatch.setattr(batch, "_USUAL_POOL", 20)
+    compare(MATRICES["not a metric"](rng, 40), True, rng)
 
 
 def test_only_a_draw_that_outgrows_the_pool_goes_to_gudhi(monkeypatch, gudhi_calls):

@@ -21,8 +21,9 @@ from dvrep.topology.sorting import sort, sort_space
 
 # A place in the matrix must fit an int32.
 MOST_POINTS = 46_000
-# The int32 values that the classes' sums may take: 256 MiB, of which only the part in use is ever touched.
-MOST_POOL = 1 << 26
+# The int32 values that the classes' sums may take: 256 MiB at first and 4 GiB on a second try, which only
+# matrices far from any metric need. Just the part in use is ever touched.
+_USUAL_POOL, MOST_POOL = 1 << 26, 1 << 30
 
 
 def rips_bars(
@@ -40,11 +41,14 @@ def rips_bars(
         limit = min(int(np.float64(length).view(np.int64)) + 8, FAR)
     h0, offsets = np.zeros((count * (size - 1), 2)), np.zeros((2, count + 1), np.int64)
     cloud, positions = _read_only(cloud, np.float64), _read_only(positions, np.int64)
-    pool = np.empty(min(size**3 + 64, MOST_POOL), np.int32)
     # NumPy asks for huge pages, which halves the time that a single large matrix takes.
     matrix = np.empty((size + LANES) * (size + LANES) + OVERRUN, np.int64)
-    done, h1 = _batch(cloud, positions, is_matrix, with_h1, limit, matrix, pool, h0, offsets)
-    if not done:
+    for pool_size in (min(32 * size * size, _USUAL_POOL), MOST_POOL):
+        pool = np.empty(min(pool_size, size**4, MOST_POOL), np.int32)
+        done, h1 = _batch(cloud, positions, is_matrix, with_h1, limit, matrix, pool, h0, offsets)
+        if done:
+            break
+    else:
         return None
     bars = h0[: offsets[0, -1]], h1[: 2 * offsets[1, -1]].view(np.float64).reshape(-1, 2)
     return {d: Bars(bars[d] if is_matrix else np.sqrt(bars[d], out=bars[d]), offsets[d]) for d in (0, 1)}
