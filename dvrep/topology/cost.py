@@ -48,7 +48,7 @@ def _estimate(settings: Settings, size: int, n_coordinates: int) -> tuple[float,
     """Seconds and bytes for one draw."""
     if settings.filtration == "alpha":
         if uses_alpha_kernel(settings, n_coordinates):
-            return 5e-5 + 5e-6 * size, 1e3 * size
+            return 5e-5 + 5e-6 * size, 2e3 * size
         growth = size * 6.0 ** (min(n_coordinates, size, 50) - 3)
         return 2e-4 + (4e-4 if settings.backend == "gudhi" else 6e-5) * growth, 4e3 * growth
     pairs, width = float(size) ** 2, 0 if settings.metric == "precomputed" else n_coordinates
