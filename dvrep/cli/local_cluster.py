@@ -79,6 +79,7 @@ def start(workers: int | None, memory_limit: str | None) -> Iterator[Any]:
     import dask
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
+    from distributed.system import MEMORY_LIMIT
 
     try:
         memory = {"memory_limit": dask.utils.parse_bytes(memory_limit)} if memory_limit else {}
@@ -92,6 +93,8 @@ def start(workers: int | None, memory_limit: str | None) -> Iterator[Any]:
         "distributed.scheduler.allowed-failures": 10,
         "distributed.scheduler.work-stealing-interval": "100ms",
         "distributed.worker.multiprocessing-method": method,
+        # A worker that pauses with nothing to spill never goes on. One past its limit is restarted.
+        "distributed.worker.memory.pause": False,
         "distributed.worker.profile.enabled": False,
         # Dask's default hands every freed array back to the system, which then has to zero it again.
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
@@ -99,7 +102,7 @@ def start(workers: int | None, memory_limit: str | None) -> Iterator[Any]:
     with dask.config.set(settings), contextlib.ExitStack() as stack:
         with postponed():
             cluster = LocalCluster(
-                n_workers=workers or CPU_COUNT,
+                n_workers=workers or max(1, min(CPU_COUNT, MEMORY_LIMIT >> 30)),  # At least 1 GiB each.
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,

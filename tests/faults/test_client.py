@@ -4,12 +4,16 @@ import contextlib
 import os
 import signal
 import socket
+import time
 
 import numpy as np
 import pytest
-from fault_helpers import FLAGS, Process, expected, features, invoke, parts
+from fault_helpers import FLAGS, PATIENCE, Process, expected, features, invoke, parts
 
 import dvrep
+from dvrep.cli import local_cluster
+from dvrep.cluster.progress import compute
+from dvrep.cluster.sharing import task
 
 
 def test_each_stop_leaves_nothing_running_and_the_same_command_goes_on(tmp_path, source, control, stack):
@@ -79,3 +83,13 @@ def test_ctrl_c_while_the_command_still_imports(tmp_path, source, control, stack
 def test_flags_that_cannot_work_are_refused(tmp_path, source, flags, message):
     result = invoke("run", source, "-o", tmp_path / "out", *flags)
     assert result.exit_code == 2 and message in result.output
+
+
+def test_a_task_too_large_for_its_worker_ends_in_a_message():
+    def hoard():
+        held = np.ones(450 << 20, np.uint8)
+        time.sleep(PATIENCE)
+        return held
+
+    with local_cluster.start(1, "400MiB"), pytest.raises(dvrep.DvrepError, match="memory"):
+        compute([task("hoard", hoard)], "hoarding")
