@@ -87,12 +87,12 @@ def epd(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     from dvrep.io.datasets import read_manifest
     from dvrep.io.files import Location
     from dvrep.io.output import SKIPPED
-    from dvrep.jobs.epds import run_epds
+    from dvrep.jobs.stage import run_stage
 
     folder = Location(output, options["storage_options"])
     earlier = read_manifest(folder, "epds") if options["append"] else None
     stage = building.epd_stage(clouds, folder, options, earlier["parameters"] if earlier else None)
-    if manifest := run_epds(stage, building.policy(options)):
+    if manifest := run_stage(stage, building.policy(options)):
         click.echo(f"{folder}: the EPDs of {_count(manifest):,} clouds")
         _tell_skipped(len(manifest["skipped"]), folder / SKIPPED)
 
@@ -132,12 +132,13 @@ def transform(epds: str, output: str, **options: Any) -> None:
     from dvrep.estimators.methods import load_model
     from dvrep.io.datasets import read_manifest
     from dvrep.io.files import Location
-    from dvrep.jobs.features import FeatureStage, run_features
+    from dvrep.jobs.features import FeatureStage
+    from dvrep.jobs.stage import run_stage
 
     storage, policy = options["storage_options"], building.policy(options)
     folder, model = Location(output, storage), load_model(options["model"], storage_options=storage)
     earlier = read_manifest(folder, "features") if options["append"] else None
     tiled = options["format"] == "zarr" or (options["format"] is None and "tiles" in (earlier or {}))
     stage = FeatureStage(Dataset.open(Location(epds, storage), "epds"), model, folder, tiled, policy)
-    if manifest := run_features(stage, policy):
+    if manifest := run_stage(stage, policy):
         click.echo(f"{folder}: {_count(manifest):,} clouds, {stage.size().width:,} features each")

@@ -16,7 +16,7 @@ from dvrep.cluster.census import Census, first_positions, take_census
 from dvrep.cluster.clouds import common_form, embedding_of
 from dvrep.cluster.pieces import Gathered, cut
 from dvrep.cluster.plan import Plan, make_plan, rejections
-from dvrep.cluster.sharing import share, task
+from dvrep.cluster.sharing import share, task, thread_memory
 from dvrep.epd import Bars, EPDBatch, offsets_of
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.io.layouts import ORDER, Layout
@@ -89,7 +89,13 @@ class PersistenceJob:
         if rejected and not skip:
             raise cloud_error(*self.rejected[0])
         self.plan = make_plan(
-            census, layout.kind, settings, parameters, rejected, ordered=bool(self._layout.order_by)
+            census,
+            layout.kind,
+            settings,
+            parameters,
+            rejected,
+            ordered=bool(self._layout.order_by),
+            memory=thread_memory(),
         )
         self._census, self._skip = census, skip
         # The clouds' number of coordinates or channels, if they have one.

@@ -18,7 +18,7 @@ import pyarrow as pa
 from dvrep.cluster.census import Census
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError, cloud_error
-from dvrep.topology.cost import check_limits, seconds_per_draw
+from dvrep.topology.cost import bytes_per_draw, check_limits, seconds_per_draw
 from dvrep.topology.embedding import delay_embed
 from dvrep.topology.settings import Settings
 
@@ -28,6 +28,7 @@ _SECONDS = (0.15, 8.0)
 # These bound a batch's points and diagrams, and later its features.
 _BATCH_BYTES = 24 << 20
 _BATCH_CLOUDS = 1024
+_DRAW_SHARE = 0.6  # Of a worker's memory; the libraries and the batch need the rest.
 _SECONDS_PER_CLOUD = 1e-4
 _SECONDS_PER_ROW = 5e-8
 TAKEN = "the output holds a cloud of this id already, from another file; --on-error skip keeps that one"
@@ -102,13 +103,22 @@ class _Cost(NamedTuple):
     output_bytes: int
 
 
-def _cost(settings: Settings, embedding: dict[str, Any] | None, size: int, width: int) -> _Cost:
+def _cost(
+    settings: Settings, embedding: dict[str, Any] | None, memory: float, size: int, width: int
+) -> _Cost:
     if embedding is not None:
         series, size = np.zeros((size, max(width, 1))), 0
         with contextlib.suppress(DvrepError):  # A short series is named when its turn comes.
             size, width = delay_embed(series, **embedding).shape
     subsample = settings.size(size)
     check_limits(settings, subsample, width)
+    needed = bytes_per_draw(settings, subsample, width)
+    if settings.check_limits and needed > max(_DRAW_SHARE * memory, _BATCH_BYTES):
+        raise DvrepError(
+            f"a subsample of {subsample:,} points needs about {needed / 2**30:.2g} GiB, and a worker's "
+            f"thread has {memory / 2**30:.2g} GiB. Lower subsample_size, give the workers more memory, or "
+            "override with check_limits=False (--no-check-limits)"
+        )
     distinct = 1 if subsample == size else settings.n_subsamples
     seconds = _SECONDS_PER_CLOUD + distinct * seconds_per_draw(settings, subsample, width)
     # H0 has a bar for each point. Higher dimensions have about one under alpha, and a third under Rips.
@@ -127,10 +137,14 @@ def make_plan(
     rejected: dict[int, str],
     *,
     ordered: bool = False,
+    memory: float = math.inf,
 ) -> Plan:
-    """Raises if a cloud is past the limits. ``ordered`` clouds must be sorted whole before any draw."""
+    """Raises if a cloud is past the limits, or a draw past the ``memory`` of a worker's thread.
+
+    ``ordered`` clouds must be sorted whole before any draw.
+    """
     embedding = parameters["embedding"] if kind == "series" else None
-    cost_of = functools.cache(functools.partial(_cost, settings, embedding))
+    cost_of = functools.cache(functools.partial(_cost, settings, embedding, memory))
     costs = np.zeros((len(census.ids), len(_Cost._fields)))
     for cloud, shape in enumerate(zip(census.sizes.tolist(), census.widths.tolist(), strict=True)):
         try:

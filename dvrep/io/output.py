@@ -78,6 +78,11 @@ class Output:
     With ``append``, the job covers only ``output.inputs``: those that the dataset has not seen.
     """
 
+    inputs: list[str]
+    finished: bool
+    kept: Record | None  # The manifest that this job extends, or that finishes it.
+    _stale: bool  # Whether the folder holds a result that this job replaces.
+
     def __init__(
         self,
         folder: Location,
@@ -128,8 +133,7 @@ class Output:
                 f"{self.folder} holds a whole run; write the {self._kind} to a folder of their own"
             )
         self.inputs, self.finished = self._offered, False
-        self.kept: Record | None = None  # The manifest that this job extends, or that finishes it.
-        self._stale = False  # Whether the folder holds another job's result, which this one replaces.
+        self.kept, self._stale = None, False
         try:
             manifest = read_manifest(self.folder)
             marker = (self.folder / MARKER).read_json() if MARKER in files else None

@@ -1,6 +1,5 @@
 """Parquet clouds to a dataset of EPDs."""
 
-import contextlib
 from typing import Any
 
 from dvrep.cluster.clouds import cloud_frame, common_form
@@ -64,6 +63,9 @@ class EpdStage:
             )
         return self._job.plan
 
+    def announce(self) -> None:
+        announce(self._policy, self.output.folder, self.plan(), None)
+
     def execute(self) -> None:
         plan, parts = self._job.plan, self._job.parts()
         writer, done = self.output.begin(plan.digest(), len(parts))
@@ -97,18 +99,3 @@ def _nothing_left(skipped: list[Any]) -> DvrepError:
 
 def _write(computed: Computed, writer: PartWriter, index: int, target: Target) -> Record:
     return writer.write(index, target.fit(epd_table(computed.rows, computed.epds)), computed.skipped)
-
-
-def run_epds(stage: EpdStage, policy: Policy) -> Record | None:
-    """The stage as a command of its own. Gives the manifest, unless it is a dry run."""
-    with contextlib.nullcontext() if policy.dry_run else stage.output.locked():
-        if stage.output.finished and policy.overwrite:
-            stage.output.redo()
-        if stage.output.finished:
-            policy.say(f"{stage.output.folder} is up to date")
-        else:
-            with policy.connect():
-                announce(policy, stage.output.folder, stage.plan(), None)
-                if not policy.dry_run:
-                    stage.execute()
-    return None if policy.dry_run else stage.output.kept

@@ -1,7 +1,5 @@
 """A dataset of EPDs and a model to a dataset of features."""
 
-import contextlib
-
 import pyarrow as pa
 
 from dvrep.cluster.blocks import Rows
@@ -12,7 +10,6 @@ from dvrep.cluster.tiled import write_tiles
 from dvrep.cluster.writing import Target, write_frame, write_parts
 from dvrep.estimators.base import Vectorizer
 from dvrep.io import tiles
-from dvrep.io.datasets import Record
 from dvrep.io.files import Location, digest
 from dvrep.io.output import Output
 from dvrep.io.schemas import FEATURES, carried, feature_type
@@ -47,6 +44,9 @@ class FeatureStage:
         rows = sum(part.length for part in self._new_parts())
         return FeatureSize.of(self._vectorizer, rows, self._model.featurizer.width, self._tiled)
 
+    def announce(self) -> None:
+        announce(self._policy, self.output.folder, None, self.size())
+
     def execute(self) -> None:
         parts, model = self._new_parts(), self._model
         rows = Rows(
@@ -77,18 +77,3 @@ class FeatureStage:
 def _stamp(part: Part) -> str:
     # A part's name holds a token of all that made it, so the stamp survives moving or copying the folder.
     return digest([part.name, part.length])
-
-
-def run_features(stage: FeatureStage, policy: Policy) -> Record | None:
-    """The stage as a command of its own. Gives the manifest, unless it is a dry run."""
-    with contextlib.nullcontext() if policy.dry_run else stage.output.locked():
-        if stage.output.finished and policy.overwrite:
-            stage.output.redo()
-        if stage.output.finished:
-            policy.say(f"{stage.output.folder} is up to date")
-        else:
-            announce(policy, stage.output.folder, None, stage.size())
-            if not policy.dry_run:
-                with policy.connect():
-                    stage.execute()
-    return None if policy.dry_run else stage.output.kept

@@ -72,6 +72,11 @@ def seconds_per_draw(settings: Settings, size: int, n_coordinates: int) -> float
     return _estimate(settings, size, n_coordinates)[0]
 
 
+def bytes_per_draw(settings: Settings, size: int, n_coordinates: int) -> float:
+    """Rough peak memory for the diagrams of one subsample of ``size`` points."""
+    return _estimate(settings, size, n_coordinates)[1]
+
+
 def check_limits(settings: Settings, size: int, n_coordinates: int) -> None:
     """Refuse a subsample whose diagram would take over a minute or over 4 GiB, unless the limits are off."""
     if not settings.check_limits or _within_limits(settings, size, n_coordinates):

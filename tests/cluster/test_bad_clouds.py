@@ -6,6 +6,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from clouds import long_table, make_clouds, nested_table, persistence, write_files
+from distributed import Client
 
 import dvrep
 from dvrep import DvrepError
@@ -89,6 +90,15 @@ def test_a_cloud_past_the_limits_is_refused_while_planning(tmp_path):
     frame = dvrep.read_clouds(write_files(long_table({"big": np.zeros((2000, 3))}), tmp_path))
     with pytest.raises(DvrepError, match=r"cloud 'big'.*subsample_size"):
         persistence(homology_dimensions=2, subsample_size=1.0).transform(frame)
+
+
+def test_a_draw_that_would_kill_its_worker_is_refused(tmp_path):
+    frame = dvrep.read_clouds(write_files(long_table({"big": np.zeros((12_000, 3))}), tmp_path))
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "protocol": "tcp"}
+    with Client(n_workers=1, threads_per_worker=8, memory_limit="8GiB", **local):
+        persistence(subsample_size=4000).transform(frame)
+        with pytest.raises(DvrepError, match=r"cloud 'big'.*thread has 1 GiB"):
+            persistence(subsample_size=1.0).transform(frame)
 
 
 def test_alpha_needs_coordinates(tmp_path):
