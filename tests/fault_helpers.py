@@ -1,7 +1,6 @@
 """Real processes for the fault tests, and a small job whose right answer is known."""
 
 import contextlib
-import contextvars
 import functools
 import os
 import signal
@@ -76,8 +75,7 @@ def until(condition, what):
 
 def invoke(*arguments):
     """The command in this process, which spares the imports where the client is not the victim."""
-    run = contextvars.copy_context().run  # Its progress bars must not stay on for other tests.
-    return run(CliRunner().invoke, main, list(map(str, arguments)), catch_exceptions=False)
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
 @contextlib.contextmanager

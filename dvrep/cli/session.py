@@ -113,10 +113,10 @@ def connect(options: Options) -> Iterator[Any]:
     tls = {name: options[flag] for flag, name in _TLS.items() if options.get(flag)}
     if tls and not address:
         raise DvrepError("the --tls flags are for a running scheduler; give its address with --scheduler")
-    SHOWN.set(not options.get("quiet"))
-    with (
-        reach(address, tls, functools.partial(say, options))
-        if address
-        else local_cluster.start(workers, memory_limit)
-    ) as client:
-        yield client
+    tell = functools.partial(say, options)
+    shown = SHOWN.set(not options.get("quiet"))
+    try:
+        with reach(address, tls, tell) if address else local_cluster.start(workers, memory_limit) as client:
+            yield client
+    finally:
+        SHOWN.reset(shown)
