@@ -3,7 +3,9 @@
 A *piece* is what one partition owes one batch: an Arrow table with a row for each item, as bytes.
 """
 
-from collections.abc import Iterator, Sequence
+import functools
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +22,11 @@ from dvrep.io.schemas import ID, lengths, single, to_table
 from dvrep.topology.checks import check_cloud
 from dvrep.topology.embedding import delay_embed
 from dvrep.topology.sampling import draw_positions
+from dvrep.topology.settings import Settings
 
 # The columns of a piece that come before the id and the carried columns.
 _OWN = (".item", ".partition", ".fault", ".width", ".values", ".order")
+_MOST_REMEMBERED = 4_000_000  # Positions.
 _CHANGED = (
     "the clouds changed between planning and computing; do not write to the input during a job, and "
     "persist a frame whose rows or partitions are not the same each time"
@@ -137,17 +141,34 @@ def _drawn_points(
     held: _Held, groups: np.ndarray, items: np.ndarray, positions: dict[int, int], plan: Plan
 ) -> Iterator[np.ndarray]:
     """For each item, its drawn points that lie here. All points are checked, as nobody else sees them."""
-    checked = set()
     for group, item in zip(groups.tolist(), items.tolist(), strict=True):
-        points, first = held.points(group), positions.get(int(plan.items.cloud[item]), 0)
-        if group not in checked:
-            checked.add(group)
-            try:
-                check_cloud(points, plan.settings, first_row=first)
-            except DvrepError as error:
-                held.faults.setdefault(group, str(error))
-        wanted = np.unique(_positions(plan, item)) - first
-        yield points[wanted[(wanted >= 0) & (wanted < len(points))]].ravel()
+        cloud = int(plan.items.cloud[item])
+        if item != plan.cloud_items[cloud]:  # A cloud's items follow one another.
+            continue
+        points, first = held.points(group), positions.get(cloud, 0)
+        try:
+            check_cloud(points, plan.settings, first_row=first)
+        except DvrepError as error:
+            held.faults.setdefault(group, str(error))
+        size, own = int(plan.sizes[cloud]), slice(item, plan.cloud_items[cloud + 1])
+        bounds = (0, *plan.items.stop[own].tolist())
+        keep = len(points) < size and plan.settings.size(size) * bounds[-1] <= _MOST_REMEMBERED
+        for wanted in (_remembered if keep else _wanted)(plan.settings, size, bounds):
+            start, stop = np.searchsorted(wanted, (first, first + len(points)))
+            yield points[wanted[start:stop] - first].ravel()
+
+
+def _wanted(settings: Settings, size: int, bounds: tuple[int, ...]) -> Iterable[np.ndarray]:
+    """For the draws between each two bounds, the distinct positions that they take, ascending."""
+    for start, stop in itertools.pairwise(bounds):
+        positions = draw_positions(settings, size, start, stop)
+        yield positions[0] if len(positions) == 1 else np.unique(positions)
+
+
+@functools.lru_cache(maxsize=2)
+def _remembered(settings: Settings, size: int, bounds: tuple[int, ...]) -> Iterable[np.ndarray]:
+    """Every partition of a huge cloud asks for the same positions."""
+    return list(_wanted(settings, size, bounds))
 
 
 def _positions(plan: Plan, item: int) -> np.ndarray:

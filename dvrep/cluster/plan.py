@@ -153,15 +153,15 @@ def make_plan(
         except DvrepError as error:
             raise cloud_error(census.ids[cloud].as_py(), error) from None
     sizes, drawn, seconds, input_bytes, output_bytes = costs.T
-    # A cloud spread thinly over many partitions moves whole: locating its draws would cost as much.
-    thinned = (sizes > 2 * drawn) & (sizes > 256 * (census.last - census.first))
-    thinned &= not ordered and settings.metric != "precomputed"
-    input_bytes = np.where(thinned, input_bytes * drawn / np.maximum(sizes, 1), input_bytes)
     seconds = seconds + sizes * _SECONDS_PER_ROW
     target = float(np.clip(seconds.sum() / _BATCHES, *_SECONDS))
     shares = np.where(
         drawn == sizes, 1, np.clip(np.round(seconds / target), 1, settings.n_subsamples)
     ).astype(int)
+    # A cloud spread thinly over many partitions moves whole: locating its draws would cost as much.
+    thinned = (sizes > 2 * drawn / shares) & (sizes > 256 * (census.last - census.first))
+    thinned &= not ordered and settings.metric != "precomputed"
+    input_bytes = np.where(thinned, input_bytes * drawn / np.maximum(sizes, 1), input_bytes)
     shares[list(rejected)] = 0
     items, part_batches = _pack(shares, seconds / target, input_bytes + output_bytes, settings.n_subsamples)
     return Plan(

@@ -92,6 +92,19 @@ def test_a_large_cloud_is_split_by_draws_and_only_drawn_points_move(table, tmp_p
     assert found == persistence().transform(list(clouds.values()))
 
 
+def test_no_task_gets_a_whole_cloud_whose_draws_together_cover_it(tmp_path, monkeypatch):
+    cloud, estimator = (
+        np.random.default_rng(1).normal(size=(5000, 3)),
+        persistence(n_subsamples=20, subsample_size=0.05),
+    )
+    monkeypatch.setattr("dvrep.cluster.plan._SECONDS", (1e-4, 1e-4))
+    frame = dvrep.read_clouds(write_files(long_table({"big": cloud}), tmp_path, 2))
+    graph = dask.delayed(list)(PersistenceJob(frame, estimator._settings()).parts()).dask
+    pieces = dask.get(dict(graph), [key for key in graph if str(key).startswith("piece-")])
+    assert max(map(len, pieces)) < cloud.nbytes / 10
+    assert epds_from_pandas(estimator.transform(frame).compute()) == estimator.transform([cloud])
+
+
 def test_one_row_group_is_read_in_several_partitions(tmp_path, monkeypatch):
     monkeypatch.setattr("dvrep.io.cloud_files._SPLIT_BYTES", 5000)
     frame = dvrep.read_clouds(write_files(long_table(CLOUDS), tmp_path))
