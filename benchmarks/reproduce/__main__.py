@@ -25,6 +25,7 @@ EXPERIMENTS = {
         tables.sensitivity,
         tables.kernels,
         recipes.unseen,
+        recipes.rivals,
     )
 }
 

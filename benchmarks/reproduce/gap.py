@@ -19,7 +19,8 @@ def _with_test_codebooks(source, vrep, scale):
 
 
 def _column(name, scale):
-    source = Source.paper(name, scale)
+    tuned = np.mean(vrep_row(name, scale)["scores"][: scale.minor_splits])
+    source, scale = Source.paper(name, scale), scale.minor
 
     def fixed(**settings):
         return measure(source, paper_vrep(scale, **settings), scale, "fixed setting")
@@ -37,7 +38,7 @@ def _column(name, scale):
         "the same, 512 stratified points": fixed(support_size=512, support_sampling="stratified")["accuracy"],
         "H0, mean over k": grid[0].mean(),
         "H1, mean over k": grid[1].mean(),
-        "k and dimension by inner cross-validation": vrep_row(name, scale)["accuracy"],
+        "k and dimension by inner cross-validation": tuned,
         "k and dimension by mean test score": grid.mean(axis=2).max(),
         "k and dimension by each split's test score": grid.max(axis=(0, 1)).mean(),
         "**published**": published.ACCURACY[name][0],

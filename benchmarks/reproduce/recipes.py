@@ -55,27 +55,26 @@ def _joined(sources, settings, scale):
         ]
 
 
-def _multiscale(name, scale, rivals=RIVALS):
+def _multiscale(name, scale, label="Vrep"):
     parts = [_parts(name, pipeline) for _, pipeline in multiscale_pipeline().transformer_list]
     sources, vreps = zip(*parts[:: scale.thinning], strict=True)
-    methods = {"Vrep": [vreps]} | {
-        label: [[one] * len(sources) for one in grid[: scale.joined_settings]]
-        for label, grid in resolve_methods(RIVALS, 0).items()
-        if label in rivals
-    }
-    return {
-        label: cached(
-            f"{name}: multiscale, {label}",
-            [sources, settings, scale.splits],
-            lambda settings=settings: _joined(sources, settings, scale),
-        )
-        for label, settings in methods.items()
-    }
+    settings = [vreps]
+    if label != "Vrep":
+        settings = [[one] * len(sources) for one in resolve_methods(label, 0)[label][: scale.joined_settings]]
+    key = [sources, settings, scale.splits]
+    return {label: cached(f"{name}: multiscale, {label}", key, lambda: _joined(sources, settings, scale))}
 
 
-def _rows(names, scale):
+def _multiscale_rivals(name, scale):
+    found = {"Vrep": _multiscale(name, scale)["Vrep"][: scale.minor_splits]}
+    for label in RIVALS:
+        found |= _multiscale(name, scale.minor, label)
+    return found
+
+
+def _rows(names, scale, recipes):
     rows = []
-    for title, recipe in (("defaults", _defaults), ("accurate", _preset), ("multiscale", _multiscale)):
+    for title, recipe in recipes.items():
         columns = [recipe(name, scale) for name in names]
         for label in columns[0]:
             scores = [column[label] for column in columns]
@@ -83,14 +82,25 @@ def _rows(names, scale):
     return rows
 
 
+_RECIPES = {"defaults": _defaults, "accurate": _preset, "multiscale": _multiscale}
+
+
 def recipes(scale):
     figures = [published.ACCURACY[name][0] for name in scale.series]
     theirs = ["published", "Vrep", *(f"{one:.3f}" for one in [*figures, np.mean(figures)])]
-    return markdown(["EPDs", "method", *scale.series, "mean"], [theirs, *_rows(scale.series, scale)])
+    return markdown(
+        ["EPDs", "method", *scale.series, "mean"], [theirs, *_rows(scale.series, scale, _RECIPES)]
+    )
+
+
+def rivals(scale):
+    """The other vectorizers on the multiscale recipe's EPDs."""
+    rows = _rows(scale.series, scale, {"multiscale": _multiscale_rivals})
+    return markdown(["EPDs", "method", *scale.series, "mean"], rows)
 
 
 def unseen(scale):
     """Sets that had no part in the choice of the recipes."""
     if unseen_folder() is None:
         return None
-    return markdown(["EPDs", "method", *scale.unseen, "mean"], _rows(scale.unseen, scale.minor))
+    return markdown(["EPDs", "method", *scale.unseen, "mean"], _rows(scale.unseen, scale.minor, _RECIPES))

@@ -7,7 +7,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.pipeline import make_pipeline
 
 import dvrep
-from dvrep.estimators.pipelines import multiscale_pipeline, preset_pipeline
+from dvrep import multiscale_pipeline, preset_pipeline
 
 
 def test_the_paper_preset_is_vrep_paper():
@@ -38,3 +38,15 @@ def test_series_of_any_length_give_rows_of_their_own(make):
     assert features.dtype == np.float32
     assert len(np.unique(features, axis=0)) == 3
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(fitted)).transform(series[1:2]), features[1:2])
+
+
+@pytest.mark.filterwarnings("ignore:no training EPD")
+def test_the_multiscale_recipe_tells_when_something_happened():
+    """A series and its reverse give congruent clouds, so only the halves can tell them apart."""
+    random = np.random.default_rng(0)
+    series = random.normal(size=(4, 60)) * np.repeat([1, 0], 30)
+    halves = [part for name, part in multiscale_pipeline().transformer_list if name.startswith("last")]
+    assert len(halves) == 3
+    for part in halves:
+        features = part.fit_transform([*series, *series[:, ::-1]])
+        assert features.any(axis=1).tolist() == [False] * 4 + [True] * 4
