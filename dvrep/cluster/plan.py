@@ -97,7 +97,8 @@ def rejections(census: Census, kind: str, taken: np.ndarray | None = None) -> di
 
 class _Cost(NamedTuple):
     size: int
-    drawn: int  # Points in all draws together.
+    draws: int  # That differ: a subsample that is the whole cloud is computed once.
+    drawn: int  # Points in those draws together.
     seconds: float
     input_bytes: int
     output_bytes: int
@@ -125,7 +126,12 @@ def _cost(
     higher = 1.0 if settings.filtration == "alpha" else 0.3
     bars = sum(subsample * (higher if dimension else 1) for dimension in settings.homology_dimensions)
     return _Cost(
-        size, distinct * subsample, seconds, 8 * size * width, int(settings.n_subsamples * (16 * bars + 8))
+        size,
+        distinct,
+        distinct * subsample,
+        seconds,
+        8 * size * width,
+        int(settings.n_subsamples * (16 * bars + 8)),
     )
 
 
@@ -152,12 +158,10 @@ def make_plan(
                 costs[cloud] = cost_of(*shape)
         except DvrepError as error:
             raise cloud_error(census.ids[cloud].as_py(), error) from None
-    sizes, drawn, seconds, input_bytes, output_bytes = costs.T
+    sizes, draws, drawn, seconds, input_bytes, output_bytes = costs.T
     seconds = seconds + sizes * _SECONDS_PER_ROW
     target = float(np.clip(seconds.sum() / _BATCHES, *_SECONDS))
-    shares = np.where(
-        drawn == sizes, 1, np.clip(np.round(seconds / target), 1, settings.n_subsamples)
-    ).astype(int)
+    shares = np.clip(np.round(seconds / target), 1, np.maximum(draws, 1)).astype(int)
     # A cloud spread thinly over many partitions moves whole: locating its draws would cost as much.
     thinned = (sizes > 2 * drawn / shares) & (sizes > 256 * (census.last - census.first))
     thinned &= not ordered and settings.metric != "precomputed"
