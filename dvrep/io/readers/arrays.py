@@ -24,6 +24,7 @@ _DATA = re.compile(
 )
 _LABELS = re.compile(r"(labels?|y|targets?|class(?:es)?)(train|test|val|valid)?")
 _IDS = ("ids", "cloudid", "cloudids", "names")
+_FACES = ("faces", "triangles")
 _LENGTHS = ("sizes", "lengths", "counts")
 _OFFSETS = ("offsets", "indptr", "ptr")
 
@@ -187,20 +188,39 @@ class _Archive:
         joined.seek(0)
         return Array(joined)
 
+    def _clouds(self) -> list[str]:
+        """The keys of an archive of clouds. A cloud may well be called "triangles" or "blue"."""
+        names = [name for name in self.members if name not in self.used and known.key(name) not in _IDS]
+        doubtful = [
+            name
+            for name in names
+            if known.key(name) in _FACES or (len(name) > 3 and known.is_attribute(name))
+        ]
+        if not doubtful:
+            return names
+        arrays = {name: Array(self.members[name](), name) for name in names}
+        sizes = {arrays[name].shape[:1] for name in names if name not in doubtful}
+
+        def describes(name: str) -> bool:
+            if known.key(name) in _FACES:
+                return arrays[name].dtype.kind in "iu"
+            colour = known.key(name) in ("green", "blue") and len(arrays[name].shape) > 1
+            return arrays[name].shape[:1] in sizes and not colour
+
+        return [name for name in names if not (name in doubtful and describes(name))]
+
     def arrays(self) -> Iterator[Array]:
         if joined := self._axes():
             yield joined
             return
         main = [name for name in self.members if _DATA.fullmatch(known.key(name))]
-        extras = (*_IDS, "faces", "triangles")
-        others = [name for name in self.members if name not in main and known.key(name) not in extras]
+        others = [name for name in self.members if name not in main and known.key(name) not in _IDS + _FACES]
         # Beside "points", other arrays describe those points; "x" or "data" may be one cloud of several.
         if all(known.key(name) in ("x", "data") for name in main) and len(others) > len(main):
             main = []
         if not main:
             labels = self._labels(None)
-            main = [name for name in self.members if name not in self.used and known.key(name) not in extras]
-            main = [name for name in main if not (len(name) > 3 and known.is_attribute(name))]
+            main = self._clouds()
             if labels is not None and len(main) > 1 and len(labels) != len(main):
                 raise DvrepError(f"the archive has {len(labels)} labels for {len(main)} arrays")
             splits = None

@@ -8,6 +8,7 @@ import numpy as np
 from dvrep.errors import DvrepError
 from dvrep.io.readers import names as known
 from dvrep.io.readers.reading import Reading
+from dvrep.io.readers.text import quoted
 
 
 def locate(items: Sequence[str | int], names: Sequence[str] | None, width: int, flag: str) -> list[int]:
@@ -86,6 +87,19 @@ def is_counter(values: np.ndarray) -> bool:
     )
 
 
+def in_runs(values: np.ndarray) -> bool:
+    """Whether there are several values, each in one run of rows, as the ids of clouds are."""
+    changes = np.count_nonzero(values[1:] != values[:-1])
+    return bool(0 < changes < len(values) // 3 and changes < len(np.unique(values)))
+
+
+def id_error(name: str | int, value: str) -> DvrepError:
+    return DvrepError(
+        f"column {name} repeats values such as {quoted(value)}, so it may tell clouds apart: pass "
+        f"--id-column {name}, or --id-column none if the file is one cloud"
+    )
+
+
 def _is_normals_or_colours(triple: np.ndarray, coordinates: np.ndarray) -> bool:
     with np.errstate(all="ignore"):
         lengths = np.linalg.norm(triple, axis=1)
@@ -118,6 +132,10 @@ def by_position(
     # Something may lie between the coordinates and the normals or colours, but nothing before them.
     starts = range(3, 4 if is_whole(first[:, 0]) else count - 2) if 6 <= count <= 12 else ()
     if count > 3 and not any(_is_normals_or_colours(sample[:, at : at + 3], first) for at in starts):
+        # Intensities, colours and labels are never negative fractions. Six columns may end in normals.
+        signed = all((column < 0).any() and not is_whole(column) for column in sample.T[3:13])
+        if typed and signed and count < min(len(sample), 13) and count != 6 and not is_whole(first[:, 0]):
+            return list(free)
         raise DvrepError(
             f"its {count} columns have no names that tell coordinates from other values: pass "
             f"--coordinates {positions(free[:3])} (or others) to choose, --coordinates all for points in "
@@ -127,8 +145,7 @@ def by_position(
     if len(whole) == 1 and count > 2 and not typed:
         values, position = first[:, whole[0]], free[whole[0]] + 1
         distinct = len(np.unique(values))
-        in_runs = np.count_nonzero(values[1:] != values[:-1]) < distinct
-        if 1 < distinct <= len(values) // 3 and (distinct <= 50 or in_runs):
+        if 1 < distinct <= len(values) // 3 and (distinct <= 50 or in_runs(values)):
             others = [column for column in free[:4] if column != position - 1]
             raise DvrepError(
                 f"column {position} repeats {distinct} whole numbers, so it may be an id or a label: pass "

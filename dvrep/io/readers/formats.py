@@ -70,7 +70,9 @@ def usual_kind(reading: Reading) -> str | None:
     name = format_of(reading)
     if name in PARQUET:
         return parquet.stored_kind(reading)
-    return "series" if name in ("ts", "arff") else "distances" if name in MATRIX_TABLES else "points"
+    if name in ("ts", "arff") or (name in TABLES and series.is_ucr_table(reading)):
+        return "series"
+    return "distances" if name in MATRIX_TABLES else "points"
 
 
 def _finite(blocks: Iterator[Block], reading: Reading, *, droppable: bool) -> Iterator[Block]:

@@ -7,12 +7,13 @@ from dataclasses import replace
 
 from dvrep.errors import DvrepError
 from dvrep.io.files import Location
+from dvrep.io.parquet import open_parquet
 from dvrep.io.readers import names as known
-from dvrep.io.readers.arrays import Array, words
+from dvrep.io.readers.arrays import Array, number_label, words
 from dvrep.io.readers.cells import clean_name
 from dvrep.io.readers.columns import locate
 from dvrep.io.readers.dialect import TextRows
-from dvrep.io.readers.formats import FORMATS
+from dvrep.io.readers.formats import FORMATS, PARQUET
 from dvrep.io.readers.options import ReadOptions
 from dvrep.io.readers.reading import COMPRESSIONS, Reading
 
@@ -46,7 +47,16 @@ def _tails(name: str) -> list[str]:
     return ["/".join(parts[start:]) for start in range(len(parts))]
 
 
+def _cell(value: object) -> str:
+    return "" if value is None else (number_label(value) or "") if isinstance(value, float) else str(value)
+
+
 def _rows(reading: Reading) -> list[tuple[int, list[str]]]:
+    if reading.format in PARQUET:
+        with open_parquet(reading.location) as parquet:
+            table = parquet.read(use_threads=False)
+        rows = [table.column_names, *(row.values() for row in table.to_pylist())]
+        return [(line, [_cell(value) for value in row]) for line, row in enumerate(rows)]
     with reading.open() as stream:
         if reading.format == "npy":
             labels = words(Array(stream))

@@ -17,11 +17,16 @@ _GROUP = re.compile(
 _INDEX = re.compile(
     r"|unnamed[0-9]*|index|indexlevel[0-9]+|idx|row|rowid|rownames?|no|nr|n|point|point(id|index|no)"
 )
-_TIME = re.compile(r"t|time|times|timestamp|date|datetime|ds|step|timestep|seconds?|ms|epoch|year|gpstime")
+_TIME = re.compile(
+    r"t|times|date|datetime|ds|step|timestep|seconds?|ms|epoch|year|"
+    r"(gps|unix|elapsed)?time(stamp)?([mun]?s|sec|seconds|min|utc)?"
+)
+_CALENDAR = ("quarter", "month", "week", "day", "hour", "minute")
 _ATTRIBUTE = re.compile(
     r"[rgb]f?|red|green|blue|alpha|rgba?[0-9]?|colou?rs?[rgb0-9]?|n[xyz0-9]|norm(al)?s?[xyz0-9]?|"
     r"(scalar)?intensity|reflectance|confidence|curvature|classification|element|species"
 )
+_OF_SCANNER = re.compile(r"scalar|laser|ring|(numberof)?return|pointsource|scanangle|semantic")
 _AXIS_WORDS = ("", "p", "pos", "position", "coord", "coords", "coordinate", "point", "pt", "loc", "location")
 _UNITS = ("m", "mm", "cm", "km", "um", "nm", "px", "ft")
 _COMPASS = {"easting": "x", "northing": "y"}
@@ -44,6 +49,16 @@ def is_time(name: str) -> bool:
     return _TIME.fullmatch(key(name)) is not None
 
 
+def clock(names: Sequence[str]) -> int | None:
+    """The column of times. Beside another such, ``T`` is a temperature."""
+    found = [column for column, name in enumerate(names) if is_time(name)]
+    return min(found, key=lambda column: names[column] == "T", default=None)
+
+
+def is_calendar(name: str) -> bool:
+    return is_time(name) or key(name) in _CALENDAR
+
+
 def is_attribute(name: str) -> bool:
     return _ATTRIBUTE.fullmatch(key(name)) is not None
 
@@ -52,10 +67,24 @@ def may_group(name: str) -> bool:
     return _GROUP.fullmatch(key(name)) is not None
 
 
+def describes_points(name: str) -> bool:
+    """Whether a column's values may come in runs within one scan."""
+    return is_attribute(name) or _OF_SCANNER.match(key(name)) is not None
+
+
 def find(names: Sequence[str], wanted: Sequence[str]) -> int | None:
     """The column called by the earliest of ``wanted``."""
     keys = [key(name) for name in names]
     return next((keys.index(name) for name in wanted if name in keys), None)
+
+
+def _height(names: Sequence[str]) -> int | None:
+    """A column that may be z, though it is not spelt as x and y are."""
+    spelt = {text for word in _AXIS_WORDS + _UNITS for text in (f"z{word}", f"{word}z")}
+    for column, name in enumerate(names):
+        if (key(name) in spelt or "z" in re.split(r"[\W_]", name.lower())) and not is_attribute(name):
+            return column
+    return find(names, _HEIGHTS)
 
 
 def axes(names: Sequence[str]) -> list[int] | None:
@@ -77,7 +106,7 @@ def axes(names: Sequence[str]) -> list[int] | None:
         if any(len(columns[axis]) > 1 for axis in "xyz"):
             raise DvrepError(f"two of the columns {listed(names)} name one axis; choose with --coordinates")
         chosen = columns["x"] + columns["y"] + (columns["z"] or found[""]["z"])
-        height = find(names, _HEIGHTS)
+        height = _height(names)
         if len(chosen) == 2 and height is not None:
             if key(names[chosen[0]]) not in _COMPASS:
                 pair = ",".join(names[column] for column in chosen)

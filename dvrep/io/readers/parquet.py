@@ -1,6 +1,7 @@
 """Parquet, brought to the form that ``read_clouds`` gives, a batch at a time."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,8 @@ class _File:
         options = reading.options
         keys = hive_keys(reading.file_id)
         with open_parquet(reading.location) as parquet:
-            stored, self.rows = parquet.schema_arrow.names, parquet.metadata.num_rows
+            schema, self.rows = parquet.schema_arrow, parquet.metadata.num_rows
+        stored = schema.names
         if not self.rows:
             return
         names = [*stored, *(name for name in keys if name not in stored)]
@@ -55,6 +57,15 @@ class _File:
         coordinates = None if options.coordinates == "all" else options.coordinates
         if coordinates and any(str(item)[0].isdigit() for item in coordinates):
             coordinates = [names[at] for at in choose.locate(coordinates, names, len(names), "--coordinates")]
+        if options.kind == "series" and not coordinates:
+            others = [name for name in stored if name != self.id and known.key(name) not in known.LABEL]
+            others = [
+                name
+                for name in others
+                if not (known.is_time(name) or known.key(name).startswith("indexlevel"))
+            ]
+            if len(others) == 1 and _is_ordered(schema.field(others[0]).type):
+                coordinates = others
         label = column(options.label_column, "--label-column") if options.label_column else None
         reader, splits, _ = plan_splits(
             [CloudFile(reading.location, "", keys if self.id else {**keys, _NO_ID: ""})],
@@ -83,6 +94,56 @@ class _File:
                     yield self.layout.normalize(pa.table(columns), self.schema)
 
 
+def _check_one_cloud(file: _File, reading: Reading) -> None:
+    """Refuse to pour many clouds into one, if a column of words or integers comes in runs."""
+    with open_parquet(reading.location, buffer_size=1 << 20) as parquet:
+        others = [
+            name
+            for name in parquet.schema_arrow.names
+            if name not in file.stored
+            and known.key(name) not in known.LABEL
+            and not known.describes_points(name)
+        ]
+        for batch in islice(parquet.iter_batches(1 << 18, columns=others, use_threads=False), bool(others)):
+            for name, column in zip(batch.schema.names, batch.columns, strict=True):
+                words = column.type in (pa.string(), pa.large_string()) or pa.types.is_dictionary(column.type)
+                if (words or pa.types.is_integer(column.type)) and choose.in_runs(_distinct(column)[1]):
+                    raise choose.id_error(name, str(column[0]))
+
+
+def _check_time(file: _File, reading: Reading) -> None:
+    """A series is taken in storage order, so a column of times must agree with that."""
+    with open_parquet(reading.location, buffer_size=1 << 20) as parquet:
+        fields = [
+            field
+            for field in parquet.schema_arrow
+            if field.name not in file.stored and _is_ordered(field.type)
+        ]
+        if (clock := known.clock([field.name for field in fields])) is None:
+            return
+        name = fields[clock].name
+        ids = [file.id] if file.id in file.stored else []
+        latest: dict[Any, np.ndarray] = {}
+        for batch in parquet.iter_batches(1 << 18, columns=[name, *ids], use_threads=False):
+            block = Block(batch[name].to_numpy(zero_copy_only=False))
+            if ids:
+                block.names, block.codes = _distinct(batch[file.id])
+                block.labels = [None] * len(block.names)
+            for one, times, _ in block.groups():
+                times = np.concatenate([latest.get(one, times[:0]), times])
+                if (times[1:] < times[:-1]).any():
+                    where = "" if one is None else f" in cloud {one!r}"
+                    raise DvrepError(
+                        f"{name} goes backwards{where}. Sort the rows, or name the column that tells series "
+                        "apart with --id-column"
+                    )
+                latest[one] = times[-1:].copy()
+
+
+def _is_ordered(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_temporal(kind))
+
+
 def stored_kind(reading: Reading) -> str | None:
     """None for a file without rows, whose types say nothing."""
     file = _File(reading)
@@ -94,8 +155,11 @@ def _values(column: pa.Array | pa.ChunkedArray) -> list[Any]:
     return [None if value != value else value for value in column.to_pylist()]
 
 
-def _distinct(column: pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:
-    encoded = single(column).dictionary_encode("encode")
+def _distinct(column: pa.Array | pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:
+    array = single(column) if isinstance(column, pa.ChunkedArray) else column
+    if isinstance(array, pa.DictionaryArray):
+        array = array.dictionary_decode()
+    encoded = getattr(array, "storage", array).dictionary_encode("encode")
     return _values(encoded.dictionary), encoded.indices.to_numpy().astype(np.intp)
 
 
@@ -109,6 +173,10 @@ def _long(file: _File, reading: Reading) -> Iterator[Block]:
         raise DvrepError(
             f"ingest would lose the order in the column {ORDER}; dvrep run reads this file as it is"
         )
+    if not file.id and reading.options.id_column is None:
+        _check_one_cloud(file, reading)
+    if reading.options.kind == "series":
+        _check_time(file, reading)
     label, axes = file.label, file.schema.names[-len(file.layout.values) :]
     for count, table in enumerate(file.tables(reading)):
         block = Block(np.column_stack([single(table[axis]).to_numpy(False) for axis in axes]))

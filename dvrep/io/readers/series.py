@@ -17,19 +17,33 @@ from dvrep.io.readers.reading import Block, Cloud, Position, Reading, as_float, 
 from dvrep.io.readers.table import Table
 
 _FEW_CHANNELS = 8
+_MANY_STEPS = 32
 
 
 def is_ucr(name: str) -> bool:
     return re.search(r"_(TRAIN|TEST)$", split_name(name)[0]) is not None
 
 
+def is_ucr_table(reading: Reading) -> bool:
+    """Whether a file is named as UCR's are, and its unnamed columns are too many for points."""
+    if not is_ucr(reading.name) or reading.options.coordinates:
+        return False
+    with reading.open() as stream:
+        table = Table(stream, reading)
+    return not table.names and table.width > 12
+
+
 def _which_way(rows: int, columns: int) -> str:
     """The direction of time in a table of unnamed numbers."""
     if columns == 1 or (columns <= _FEW_CHANNELS and rows >= 4 * columns):
         return "columns"
-    if rows == 1 or (columns > _FEW_CHANNELS and rows <= columns):
+    if rows == 1 or (columns > _FEW_CHANNELS and rows <= columns * (4 if columns >= _MANY_STEPS else 1)):
         return "rows"
-    raise DvrepError(
+    raise _way_error(columns)
+
+
+def _way_error(columns: int) -> DvrepError:
+    return DvrepError(
         f"its {columns} columns may be time steps or channels: pass --series-in rows if each row is a "
         "series, or --series-in columns if time runs down the columns"
     )
@@ -66,15 +80,21 @@ def _layout(table: Table, reading: Reading) -> str:
         return "columns" if table.repeats(roles.id) else "rows"
     if table.names:
         steps = sum(re.search("[0-9]$", name) is not None for name in table.names)
-        if any(map(known.is_time, table.names)) or steps < 3:
+        # A label that varies may belong to each series, or to each time step.
+        labelled = roles.label is not None and table.distinct(roles.label) > 1
+        many = len(roles.free) > _FEW_CHANNELS
+        if any(map(known.is_time, table.names)) or (steps < 3 and not (labelled and many)):
             return "columns"
-        if roles.label is not None and table.distinct(roles.label) > 1:
+        if labelled and steps >= 3 and (many or len(table.head) < 4 * len(roles.free)):
             return "rows"
+        if labelled and not many:
+            raise _way_error(len(roles.free))
         return _which_way(len(table.head), len(roles.free))
     if is_ucr(reading.name) or roles.label is not None:
         return "rows"
     widths = table.head.filled
-    if (widths[1:] > widths[:-1]).any() and _starts_with_label(table, reading):
+    wide = (widths[1:] > widths[:-1]).any() or len(widths) < widths.max() > 3
+    if wide and _starts_with_label(table, reading):
         return "rows"
     if table.width > 3 and table.repeats(0) and _starts_with_label(table, reading):
         # A few columns under a repeating number may as well be channels under an id.
@@ -149,7 +169,7 @@ def _words(cells: Cells, column: int) -> list[Any]:
 def _clock(table: Table, roles: tabular.Roles, reading: Reading) -> int | None:
     """The column of times: one called so, or an unnamed first column that only rises."""
     names = table.names or ()
-    named = next((at for at, name in enumerate(names) if known.is_time(name) and at != roles.id), None)
+    named = known.clock(["" if at == roles.id else name for at, name in enumerate(names)])
     top = table.head[:200]
     if named is not None or len(roles.free) < 2 or len(top) < 6:
         return named
@@ -182,10 +202,18 @@ def _times(cells: Cells, column: int) -> np.ndarray | None:
     return None
 
 
+def _is_channel(table: Table, column: int, *, timed: bool) -> bool:
+    """A name alone rules out no column: ``fluid`` is no id, and ``T`` may be a temperature."""
+    name = table.names[column] if table.names else ""
+    if known.may_group(name):
+        return not table.is_whole(column)
+    return name == "T" or not (timed and known.is_calendar(name))
+
+
 def _in_columns(table: Table, reading: Reading) -> Iterator[Block]:
     roles = tabular.find_roles(table, reading)
     clock = None if reading.options.coordinates else _clock(table, roles, reading)
-    free = [at for at in roles.free if at != clock and not (table.names and known.may_group(table.names[at]))]
+    free = [at for at in roles.free if at != clock and _is_channel(table, at, timed=clock is not None)]
     columns = choose.chosen(reading, table.names, table.width, free) or free
     if not columns:
         raise DvrepError("no column of numbers is left for the values; choose with --coordinates")

@@ -7,7 +7,7 @@ import numpy as np
 
 from dvrep.errors import DvrepError
 from dvrep.io.files import Location
-from dvrep.io.readers.formats import PARQUET, format_of, read_items, usual_kind
+from dvrep.io.readers.formats import PARQUET, TABLES, format_of, read_items, usual_kind
 from dvrep.io.readers.listing import list_sources
 from dvrep.io.readers.options import ReadOptions
 from dvrep.io.readers.reading import Reading, split_name
@@ -27,6 +27,8 @@ def _reads_as(file: Location, kind: str) -> bool:
 def _likely_kind(file: Location, size: int) -> str | None:
     """None for the kind that needs no flag."""
     usual = usual_kind(Reading(file, ReadOptions()))
+    if usual == "series" and format_of(Reading(file, ReadOptions())) in TABLES:
+        return usual  # Only its name says so, and the next file's may not.
     if usual != "points" or _reads_as(file, usual):
         return None
     matrices = ("correlations", "distances") if size <= _MATRIX_PROBE_BYTES else ()

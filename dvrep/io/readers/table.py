@@ -16,6 +16,7 @@ from dvrep.io.readers.reading import Reading, truncated
 from dvrep.io.readers.text import quoted
 
 _COUNT = re.compile(r"[0-9]{1,18}")
+_WHOLE = re.compile(r"[-+]?[0-9]+([.,]0*)?")
 _DIGITS = re.compile(r"(?<![\w^-])\d[.,]\d")
 _ERROR = re.compile(r"#[A-Z/0]+[!?]")  # A spreadsheet's, such as #DIV/0!
 _SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|mean|average", re.IGNORECASE)
@@ -133,7 +134,8 @@ class Table:
     def _numbers_are_names(self, rows: list[list[str]], line: int) -> bool:
         """pandas calls unnamed columns 0, 1, 2, and a spectrum's columns are called by their wavelengths."""
         first, rest = rows[0], rows[1:]
-        if not rest or (self.delimiter == " " and first != ["0"]):
+        spaced = self.delimiter == " "
+        if not rest or (spaced and first[0] != "0"):
             return False
         for column, cell in enumerate(first):
             named = known.key(cell) in (*known.ID, *known.LABEL, "id")
@@ -145,9 +147,9 @@ class Table:
         if first[0] == "" or len(numbers) > 9:
             return True
         bare = any(_COUNT.fullmatch(cell.lstrip("-")) for row in rest for cell in row[len(row) > 1 :])
-        if len(numbers) < len(first) or (len(first) == 1 and bare):
+        if len(numbers) < len(first) or ((len(first) == 1 or spaced) and bare):
             return False
-        if len(rest) >= 4 and len(first) > 1 and not bare:
+        if len(rest) >= 4 and len(first) > 1 and not (bare or spaced):
             return True
         raise DvrepError(
             f"line {line}, {quoted(self.delimiter.join(first))}, may be data or the column names that "
@@ -199,6 +201,17 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         return column in self._numeric
+
+    def is_whole(self, column: int) -> bool:
+        """Whether a column starts with whole numbers only."""
+        cells = (cell for row in self.sample for cell in row[column : column + 1])
+        return self.is_numeric(column) and all(
+            _WHOLE.fullmatch(cell) or MISSING.fullmatch(cell) for cell in cells
+        )
+
+    def codes(self, column: int) -> np.ndarray:
+        """A number for each spelling of a column's cells, row by row through the first block."""
+        return self.head[self.head.widths > column].names(column)[1]
 
     def distinct(self, column: int) -> int:
         """How many values a column takes in the first block."""

@@ -12,7 +12,6 @@ from dvrep.io.readers import names as known
 from dvrep.io.readers.cells import MISSING, Cells
 from dvrep.io.readers.reading import Block, Reading
 from dvrep.io.readers.table import Table
-from dvrep.io.readers.text import quoted
 
 XYZ_FORMATS = ("xyz", "xyzn", "xyzrgb", "xyzi", "pts")
 POINT_LABELS = "files whose label column varies from point to point, so is no cloud's label"
@@ -39,6 +38,8 @@ def find_roles(table: Table, reading: Reading, *, row_is_cloud: bool = False) ->
     label = given(options.label_column, "--label-column", known.LABEL)
     if identity is None and options.id_column is None:
         loose = known.find(names, (*known.LOOSE_ID, "name") if row_is_cloud else known.LOOSE_ID)
+        if loose is None and row_is_cloud and names and not names[0] and not table.is_numeric(0):
+            loose = 0  # The row names that pandas and R write.
         if loose is not None and loose != label and table.repeats(loose) != row_is_cloud:
             identity = loose
     if label == identity and options.label_column is None:
@@ -48,13 +49,8 @@ def find_roles(table: Table, reading: Reading, *, row_is_cloud: bool = False) ->
         for column in range(table.width)
         if column not in (identity, label)
         and table.is_numeric(column)
-        and not (
-            names
-            and (
-                known.is_index(names[column])
-                or known.key(names[column]) in known.LOOSE_ID + known.ID + known.LABEL
-            )
-        )
+        and not (names and known.key(names[column]) in known.LOOSE_ID + known.ID + known.LABEL)
+        and not (names and known.is_index(names[column]) and (not names[column] or table.is_whole(column)))
     ]
     return Roles(identity, label, free)
 
@@ -70,6 +66,14 @@ def _suspects(table: Table, reading: Reading, roles: Roles, taken: Sequence[int]
         words = not table.is_numeric(column) and all(any(row[column : column + 1]) for row in table.sample)
         if known.may_group(name) or (words and not known.is_attribute(name) and not known.is_time(name)):
             suspects[column] = known.may_group(name) or not name
+    # Whole numbers in runs are ids under any name, even among what would pass for channels.
+    series = reading.options.kind == "series"
+    exempt = known.is_calendar if series else known.describes_points
+    guessed = series and not reading.options.coordinates and not all(map(table.is_whole, taken))
+    for column, name in enumerate(table.names or ()):
+        free = column != roles.label and (guessed or column not in taken) and not exempt(name)
+        if free and table.is_whole(column) and choose.in_runs(table.codes(column)):
+            suspects[column] = True
     return suspects
 
 
@@ -79,10 +83,7 @@ def _check_one_cloud(table: Table, cells: Cells, suspects: dict[int, bool]) -> N
         distinct, value = cells.distinct(column), table.sample[0][column : column + 1]
         if distinct < len(cells) and (likely or distinct > 1 or [cells.row(0)[column]] != value):
             name = (table.names and table.names[column]) or column + 1
-            raise DvrepError(
-                f"column {name} repeats values such as {quoted(cells.row(0)[column])}, so it may tell clouds "
-                f"apart: pass --id-column {name}, or --id-column none if the file is one cloud"
-            )
+            raise choose.id_error(name, cells.row(0)[column])
 
 
 def table_blocks(
