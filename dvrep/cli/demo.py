@@ -26,7 +26,7 @@ _CLOUDS_PER_PART = 30
 )
 @cluster_options
 def demo(output: str, clouds_per_class: int, **options: Any) -> None:
-    """Generate clouds, vectorize them on a cluster, and classify them."""
+    """Generate clouds, vectorize them, and classify them."""
     import numpy as np
 
     from dvrep.datasets import food_chain

@@ -67,7 +67,7 @@ _reading_options = flags(
 )
 
 
-@click.command()
+@click.command(short_help="Scans, tables, series or matrices to Parquet clouds.")
 @click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
 @click.option("-o", "--output", required=True, metavar="CLOUDS", help="The folder of the dataset to write.")
 @_reading_options

@@ -7,7 +7,7 @@ import click
 from dvrep.cli.session import cluster_options, connect
 
 
-@click.command()
+@click.command(short_help="Write an HTML page about a finished run.")
 @click.argument("out")
 @click.option(
     "--label-column", metavar="COLUMN", help="What to group the clouds by.  [default: label, if there is one]"

@@ -113,26 +113,21 @@ def _cost(
             size, width = delay_embed(series, **embedding).shape
     subsample = settings.size(size)
     check_limits(settings, subsample, width)
-    needed = bytes_per_draw(settings, subsample, width)
-    if settings.check_limits and needed > max(_DRAW_SHARE * memory, _BATCH_BYTES):
-        raise DvrepError(
-            f"a subsample of {subsample:,} points needs about {needed / 2**30:.2g} GiB, and a worker's "
-            f"thread has {memory / 2**30:.2g} GiB. Lower subsample_size, give the workers more memory, or "
-            "override with check_limits=False (--no-check-limits)"
-        )
     distinct = 1 if subsample == size else settings.n_subsamples
     seconds = _SECONDS_PER_CLOUD + distinct * seconds_per_draw(settings, subsample, width)
     # H0 has a bar for each point. Higher dimensions have about one under alpha, and a third under Rips.
     higher = 1.0 if settings.filtration == "alpha" else 0.3
     bars = sum(subsample * (higher if dimension else 1) for dimension in settings.homology_dimensions)
-    return _Cost(
-        size,
-        distinct,
-        distinct * subsample,
-        seconds,
-        8 * size * width,
-        int(settings.n_subsamples * (16 * bars + 8)),
-    )
+    output = int(settings.n_subsamples * (16 * bars + 8))
+    # A cloud's EPD is one row, which is copied a few times as it is pooled and written.
+    needed = max(bytes_per_draw(settings, subsample, width), 4 * output)
+    if settings.check_limits and needed > max(_DRAW_SHARE * memory, _BATCH_BYTES):
+        raise DvrepError(
+            f"{settings.n_subsamples:,} draws of {subsample:,} points need about {needed / 2**30:.2g} GiB, "
+            f"and a worker's thread has {memory / 2**30:.2g} GiB. Lower subsample_size, give the workers "
+            "more memory, or override with check_limits=False (--no-check-limits)"
+        )
+    return _Cost(size, distinct, distinct * subsample, seconds, 8 * size * width, output)
 
 
 def make_plan(

@@ -99,6 +99,8 @@ def test_a_draw_that_would_kill_its_worker_is_refused(tmp_path):
         persistence(subsample_size=4000).transform(frame)
         with pytest.raises(DvrepError, match=r"cloud 'big'.*thread has 1 GiB"):
             persistence(subsample_size=1.0).transform(frame)
+        with pytest.raises(DvrepError, match="100,000 draws of 200 points"):
+            persistence(n_subsamples=100_000, subsample_size=200).transform(frame)
 
 
 def test_alpha_needs_coordinates(tmp_path):
