@@ -22,6 +22,7 @@ from dvrep.topology.settings import Settings
 
 FOLDER = WORK / "job"
 LEAST_SECONDS = 30
+LONGER = 3  # A second job shows how much of the overhead is fixed.
 
 
 def write_clouds(name, table, copies):
@@ -110,9 +111,16 @@ def measure(quick=False) -> str:
     count, rows = copies * len(table), np.arange(0, len(table), 5)
     start_up, work = run_baseline(table.take(rows), two)
     check(two, one, rows)
+    _, longer, longer_logs = run(write_clouds("clouds", table, LONGER * copies), 2)
     shutil.rmtree(FOLDER)
-    baseline, shares = start_up + work * count / len(rows), breakdown(seconds, logs)
-    outside = sum(share for name, share in shares.items() if not name.startswith("kernels"))
+    baseline, columns = (
+        start_up + work * count / len(rows),
+        [breakdown(seconds, logs), breakdown(longer, longer_logs)],
+    )
+    for shares in columns:
+        shares["**outside the kernels**"] = sum(
+            v for name, v in shares.items() if not name.startswith("kernels")
+        )
     return "\n".join(
         [
             f"| {count:,} clouds: food_chain x {copies}, default settings | seconds | against two workers |",
@@ -124,10 +132,9 @@ def measure(quick=False) -> str:
             f"Times include start-up. The script's is scaled from {work:.1f} s for {len(rows)} clouds of all "
             f"classes, plus {start_up:.1f} s to start. Its diagrams equal dvrep's to 1e-9.",
             "",
-            "| the time of the two workers | share |",
-            "|---|---|",
-            *(f"| {name} | {share:.1%} |" for name, share in shares.items()),
-            f"| **outside the kernels** | **{outside:.1%}** |",
+            f"| the time of the two workers | that job | {LONGER} times the clouds, {longer:.0f} s |",
+            "|---|---|---|",
+            *(f"| {name} | {columns[0][name]:.1%} | {columns[1][name]:.1%} |" for name in columns[0]),
         ]
     )
 

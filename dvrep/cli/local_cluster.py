@@ -19,6 +19,12 @@ from dvrep.cli.signals import postponed
 from dvrep.errors import DvrepError
 
 _GRACE_SECONDS = 0.5
+# A task's buffers go to the next task, not back to the system, which would have to map and zero them again.
+_REUSE_MEMORY = {
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(96 << 20),
+}
 
 
 @contextlib.contextmanager
@@ -50,11 +56,12 @@ def prepare() -> str:
     threads = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
     # The server must find the modules that we do, and none in the current folder.
     paths = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
+    memory = {name: os.environ.get(name, value) for name, value in _REUSE_MEMORY.items()}
     forkserver.set_forkserver_preload(["dvrep.cli.preloaded"])
     # A terminal sends Ctrl-C to the workers too. They inherit this mask, and leave the stopping to us.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
-        with _environment(**threads, **paths, PYTHONHASHSEED="6640"):
+        with _environment(**threads, **paths, **memory, PYTHONHASHSEED="6640"):
             forkserver.ensure_running()
         atexit.register(_kill, [child for child in psutil.Process().children() if child not in others])
     except OSError:  # Its socket lies under TMPDIR, whose path may be too long for one.
@@ -96,7 +103,7 @@ def start(workers: int | None, memory_limit: str | None) -> Iterator[Any]:
         # A worker that pauses with nothing to spill never goes on. One past its limit is restarted.
         "distributed.worker.memory.pause": False,
         "distributed.worker.profile.enabled": False,
-        # Dask's default hands every freed array back to the system, which then has to zero it again.
+        # Dask's default would undo _REUSE_MEMORY.
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     }
     with dask.config.set(settings), contextlib.ExitStack() as stack:

@@ -58,16 +58,20 @@ class Summary(NamedTuple):
         return cls(single(ids), own.counts, own.boxes, batch.parameters)
 
 
-def training_set(frame: dd.DataFrame, wanted: Sequence[int] | None) -> tuple[TrainingSet, Parameters | None]:
+def training_set(
+    frame: dd.DataFrame, wanted: Sequence[int] | None, summaries: Sequence[Summary] | None = None
+) -> tuple[TrainingSet, Parameters | None]:
+    """``summaries`` of the partitions, if whoever made them took these, spare a pass over the EPDs."""
     frame, parameters = narrowed(frame, wanted, carried=False)
     partitions = settled(frame).to_delayed()
-    summaries = compute([task("summarize", _summarize, partition) for partition in partitions], "fit: counts")
+    if summaries is None:
+        summaries = compute([task("summarize", _summarize, one) for one in partitions], "fit: counts")
     for summary in summaries:
         check_same_unit(parameters, summary.parameters, "others of the frame")
     ids = pa.chunked_array([one.ids for one in summaries if len(one.ids)] or [summaries[0].ids])
     order = id_order(ids)
     starts = offsets_of([len(one.ids) for one in summaries])
-    dimensions = list(summaries[0].counts)
+    dimensions = list(wanted or summaries[0].counts)
     training = TrainingSet(
         {d: np.concatenate([one.counts[d] for one in summaries])[order] for d in dimensions},
         {d: Box.union(one.boxes[d] for one in summaries) for d in dimensions},

@@ -60,12 +60,15 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit on EPDs: a sequence of them or of plain diagrams, or a Dask DataFrame of them."""
+        return self._fit(X)
+
+    def _fit(self, X: Any, summaries: Any = None) -> Self:
         self._check_parameters()
         wanted = None if self.homology_dimensions is None else check_dimensions(self.homology_dimensions)
         if is_dask_frame(X):
             from dvrep.cluster.training import training_set
 
-            training, parameters = training_set(X, wanted)
+            training, parameters = training_set(X, wanted, summaries)
         else:
             batch = as_batch(X, wanted)
             training, parameters = TrainingSet.of(batch), batch.parameters

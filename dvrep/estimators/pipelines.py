@@ -9,9 +9,9 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from dvrep._random import resolve_seed, stream
-from dvrep.errors import check_choice, check_flag
+from dvrep.errors import DvrepError, check_choice, check_flag
 from dvrep.estimators.embedding import DelayEmbedding
-from dvrep.estimators.inputs import as_list
+from dvrep.estimators.inputs import as_list, is_dask_frame
 from dvrep.estimators.persistence import ExpectedPersistence
 from dvrep.estimators.vrep import Vrep
 from dvrep.presets import PRESETS
@@ -20,6 +20,26 @@ _WINDOWS = (1, 4, 12, 30)  # The share of a series, in per cent, that one point 
 _DRAWS = {16: 200, 48: 75}  # For each subsample size.
 _HALVES = {"first": 0.0, "middle": 0.25, "last": 0.5}
 _VIEWS_OF_A_HALF = ((4, True, 16), (30, False, 16), (30, True, 16))  # Window, center, subsample size.
+
+
+class _InMemory(FeatureUnion):
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Any:
+        return super().fit(_listed(X), y, **params)
+
+    def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
+        return super().fit_transform(_listed(X), y, **params)
+
+    def transform(self, X: Any, **params: Any) -> Any:
+        return super().transform(_listed(X), **params)
+
+
+def _listed(X: Any) -> list[Any]:
+    """The series as a list, which each embedding can pass over again."""
+    if is_dask_frame(X):
+        raise DvrepError(
+            "multiscale_pipeline takes series in memory; fit it on some, and map its transform over partitions"
+        )
+    return as_list(X, "series")
 
 
 def preset_pipeline(
@@ -80,7 +100,7 @@ def multiscale_pipeline(*, random_state: Any = 0, n_jobs: int | None = None) -> 
         if stretch in _HALVES:
             part.steps.insert(0, ("half", FunctionTransformer(_half, kw_args={"start": _HALVES[stretch]})))
         parts.append((f"{stretch}_window{window}_{'centred' if center else 'plain'}_size{size}", part))
-    return FeatureUnion(parts)
+    return _InMemory(parts)
 
 
 def _half(X: Any, start: float) -> list[np.ndarray]:

@@ -6,6 +6,7 @@ from dvrep.cluster.clouds import cloud_frame, common_form
 from dvrep.cluster.persistence import Computed, PersistenceJob, resolve
 from dvrep.cluster.plan import Plan
 from dvrep.cluster.sharing import share, task
+from dvrep.cluster.training import Summary
 from dvrep.cluster.writing import Target, write_parts
 from dvrep.errors import DvrepError
 from dvrep.io.cloud_files import CloudFile
@@ -33,6 +34,7 @@ class EpdStage:
         self, clouds: Clouds, folder: Location, settings: Settings, embedding: Record | None, policy: Policy
     ) -> None:
         self._clouds, self._policy = clouds, policy
+        self.summaries: dict[str, Summary] = {}  # For fitting: those of the parts that this process wrote.
         self._embedding = embedding if clouds.layout.kind == "series" else None
         self._settings, self.parameters = resolve(settings, clouds.layout.kind, self._embedding)
         if any(file.place.parent.path == folder.path for file in clouds.files):
@@ -79,6 +81,7 @@ class EpdStage:
             len(parts),
             "persistence",
         )
+        self.summaries = {record["name"]: record.pop("summary") for record in records if "summary" in record}
         if not self.output.kept and not any(record["rows"] for record in records):
             self.output.tidy()
             raise _nothing_left([pair for record in records for pair in record["skipped"]])
@@ -98,4 +101,5 @@ def _nothing_left(skipped: list[Any]) -> DvrepError:
 
 
 def _write(computed: Computed, writer: PartWriter, index: int, target: Target) -> Record:
-    return writer.write(index, target.fit(epd_table(computed.rows, computed.epds)), computed.skipped)
+    table = target.fit(epd_table(computed.rows, computed.epds))
+    return writer.write(index, table, computed.skipped) | {"summary": Summary.of(table[ID], computed.epds)}

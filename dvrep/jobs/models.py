@@ -3,6 +3,7 @@
 from sklearn.base import clone
 
 from dvrep.cluster.stored import Dataset
+from dvrep.cluster.training import Summary
 from dvrep.errors import DvrepError
 from dvrep.estimators.base import Vectorizer
 from dvrep.io.files import Location
@@ -29,8 +30,10 @@ def check_is_ours(file: Location) -> None:
             raise DvrepError(f"{file} exists and dvrep did not write it; choose another output")
 
 
-def fit(epds: Dataset, vectorizer: Vectorizer) -> Vectorizer:
-    return clone(vectorizer).fit(epds.frame(epds.parts()))
+def fit(epds: Dataset, vectorizer: Vectorizer, summaries: dict[str, Summary]) -> Vectorizer:
+    parts = epds.parts()
+    known = [summaries[part.name] for part in parts if part.name in summaries]
+    return clone(vectorizer)._fit(epds.frame(parts), known if len(known) == len(parts) else None)
 
 
 def run_fit(epds: Dataset, vectorizer: Vectorizer, file: Location, policy: Policy) -> Vectorizer:
@@ -48,7 +51,7 @@ def run_fit(epds: Dataset, vectorizer: Vectorizer, file: Location, policy: Polic
         check_width(FeatureSize.of(vectorizer, rows, width, True))
     file.parent.make_folder()
     with policy.connect():
-        model = fit(epds, vectorizer)
+        model = fit(epds, vectorizer, {})
     if old is None:
         model.save(file)
     elif old != model._file().parameters():

@@ -159,7 +159,9 @@ class Run:
                 self._epds.execute()
         if self._model is None:
             with self._timed("fit"):
-                self._model = self._given or fit(self._dataset().first_job(), self._vectorizer)
+                self._model = self._given or fit(
+                    self._dataset().first_job(), self._vectorizer, self._epds.summaries
+                )
                 if self._record["parameters"]["model"] not in (None, _digest(self._model)):
                     raise DvrepError(f"{folder / MODEL} is lost, and fitting gives another; use --overwrite")
                 self._model.save(folder / MODEL)

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier
@@ -50,3 +51,9 @@ def test_the_multiscale_recipe_tells_when_something_happened():
     for part in halves:
         features = part.fit_transform([*series, *series[:, ::-1]])
         assert features.any(axis=1).tolist() == [False] * 4 + [True] * 4
+
+
+def test_multiscale_refuses_a_dask_frame():
+    frame = dvrep.as_clouds(pd.DataFrame({"cloud_id": [0], "series": [np.arange(50.0)]}))
+    with pytest.raises(dvrep.DvrepError, match="series in memory"):
+        dvrep.multiscale_pipeline().fit(frame)
