@@ -109,6 +109,7 @@ def grid(
         adjust_chunks={"i": tuple(chunks[0]), "j": tuple(chunks[1])},
         meta=np.empty((0, 0), np.float32),
         token="tile",
+        align_arrays=False,
     )
 
 

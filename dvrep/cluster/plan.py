@@ -26,8 +26,8 @@ from dvrep.topology.settings import Settings
 _BATCHES = 64
 _SECONDS = (0.15, 8.0)
 # These bound a batch's points and diagrams, and later its features.
-_BATCH_BYTES = 24 << 20
-_BATCH_CLOUDS = 1024
+_BATCH_BYTES = 16 << 20
+_BATCH_CLOUDS = 256
 _DRAW_SHARE = 0.6  # Of a worker's memory; the libraries and the batch need the rest.
 _SECONDS_PER_CLOUD = 1e-4
 _SECONDS_PER_ROW = 5e-8

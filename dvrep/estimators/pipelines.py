@@ -37,7 +37,7 @@ def _listed(X: Any) -> list[Any]:
     """The series as a list, which each embedding can pass over again."""
     if is_dask_frame(X):
         raise DvrepError(
-            "multiscale_pipeline takes series in memory; fit it on some, and map its transform over partitions"
+            "multiscale_pipeline takes series in memory; fit it on some, and map it over the partitions"
         )
     return as_list(X, "series")
 
