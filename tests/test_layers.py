@@ -27,7 +27,7 @@ def imports(file):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("part", HEIGHT)
+@pytest.mark.parametrize("part", sorted(HEIGHT))
 def test_imports_point_down(part):
     for file in (file for file in FILES if file.relative_to(PACKAGE).parts[0].removesuffix(".py") == part):
         for path in imports(file):
