@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import pytest
@@ -43,3 +44,12 @@ def on_threads(monkeypatch):
     import dask
 
     monkeypatch.setattr("dvrep.cli.building.connect", lambda options: dask.config.set(scheduler="sync"))
+
+
+@pytest.fixture(autouse=True)
+def no_client_is_left_open():
+    """One would take the work of every later test."""
+    yield
+    if "distributed" in sys.modules:
+        with pytest.raises(ValueError, match="No clients"):
+            sys.modules["distributed"].default_client().close()

@@ -1,6 +1,7 @@
 """Real processes for the fault tests, and a small job whose right answer is known."""
 
 import contextlib
+import contextvars
 import functools
 import os
 import signal
@@ -169,8 +170,15 @@ def hooked_cluster(control):
     """The command's own kind of cluster, whose workers restart at little cost."""
     environ = {"DVREP_TEST_CONTROL": str(control.folder), "AWS_EC2_METADATA_DISABLED": "true"}
     settings = {"distributed.worker.preload": [HOOKS], "distributed.nanny.environ": environ}
-    with dask.config.set(settings), local_cluster.start(2, None) as client:
-        yield client.cluster
+    # Its client must not be the current one here, or it would take the work of the commands under test.
+    apart, stack = contextvars.copy_context(), contextlib.ExitStack()
+    with dask.config.set(settings):
+        try:
+            client = apart.run(stack.enter_context, local_cluster.start(2, None))
+            client.close()
+            yield client.cluster
+        finally:
+            apart.run(stack.close)
 
 
 def write_certificates(folder):

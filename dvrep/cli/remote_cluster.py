@@ -48,6 +48,8 @@ def _connect(address: str, tls: dict[str, str]) -> Client:
     timeout = dask.config.get("distributed.comm.timeouts.connect") if _PATIENCE in os.environ else "15s"
     try:
         security = Security(require_encryption=True, **tls) if tls else None
+        # A client that fails to connect can stay the default one, so the first try is not made with that.
+        Client(address, security=security, timeout=timeout, set_as_default=False).close()
         return Client(address, security=security, timeout=timeout)
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
         hint = ""

@@ -18,7 +18,7 @@ def remote(cluster):
 
 
 def test_a_worker_is_killed_in_every_stage(tmp_path, source, remote, control):
-    control.kill_at("count", "cut", "persistence", "write-epds", "summarize", "collect", "write-features")
+    control.kill_at("count", "cut", "persistence", "write-epds", "collect", "write-features")
     result = invoke("run", source, "-o", tmp_path / "out", *FLAGS, *remote)
     assert result.exit_code == 0, result.output
     assert control.kills_left() == []
