@@ -2,7 +2,6 @@
 
 import _thread
 import contextlib
-import logging
 import os
 import signal
 import uuid
@@ -22,11 +21,6 @@ _HOLD_SECONDS = 30
 @contextlib.contextmanager
 def reach(address: str, tls: dict[str, str], say: Callable[[str], None]) -> Iterator[Client]:
     """A default client. ``tls`` holds arguments of ``Security``, which override Dask's settings."""
-    for name in ("distributed", "tornado", "asyncio"):
-        logger = logging.getLogger(name)  # Dask logs tracebacks of what we report in a line.
-        logger.setLevel(logging.CRITICAL)
-        for handler in logger.handlers:
-            handler.setLevel(logging.CRITICAL)
     client = _connect(address, tls)
     try:
         with _same_version(client):
