@@ -5,14 +5,14 @@ from typing import Any
 
 import numba
 
+from dvrep._kernel_cache import keep_on_disk
+
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     # No fast-math: results must not depend on the CPU.
-    options.update(nogil=True, error_model="numpy")
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # A read-only install with no home folder has nowhere to keep a cache.
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    keep_on_disk(dispatcher)
+    return dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -7,7 +7,7 @@ import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "dvrep"
 LAYERS = [
-    {"_version", "_jit", "_progress", "_random", "errors", "epd", "presets"},
+    {"_version", "_jit", "_kernel_cache", "_progress", "_random", "errors", "epd", "presets"},
     {"topology", "vectorize"},
     {"io"},
     {"cluster"},
