@@ -31,7 +31,7 @@ services:
     <<: *common
     command: [dask, worker, --nthreads, "1", --memory-limit, 1GiB, --no-dashboard]
     depends_on: [scheduler]
-    restart: on-failure
+    restart: "on-failure:10" # Bounded, for a worker that can never start.
     deploy:
       replicas: ${DVREP_WORKERS:-4}
 

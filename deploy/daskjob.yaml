@@ -4,7 +4,9 @@
 #     kubectl apply -f deploy/daskjob.yaml
 #     kubectl logs -f dvrep-runner
 #
-# The operator gives the job and the workers DASK_SCHEDULER_ADDRESS, and removes the cluster at the end.
+# The operator gives the job and the workers DASK_SCHEDULER_ADDRESS, and removes the cluster once the job's
+# pod has succeeded or failed. It replaces a lost worker or scheduler, but never the job's own pod. If that
+# is evicted, or killed as a whole for want of memory, delete and apply this file again, and the job resumes.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
@@ -12,7 +14,7 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure # The same command resumes.
+      restartPolicy: Never # With OnFailure the pod cannot fail, and holds the cluster until the deadline.
       activeDeadlineSeconds: 86400
       automountServiceAccountToken: false
       securityContext: &user
@@ -22,11 +24,47 @@ spec:
         - name: job
           image: &image registry.example.com/dvrep:0.1.0
           args: [dvrep, run, "s3://example-bucket/clouds", -o, "s3://example-bucket/out"]
+          env:
+            - { name: TRIES, value: "6" }
+            - { name: PAUSE_SECONDS, value: "30" }
+            # The scheduler's pod may have to wait for a node.
+            - { name: DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT, value: 300s }
+          # Runs the args, and again after a failure that may pass: the same command resumes.
+          # dvrep exits with 2 for a permanent error and for a lost scheduler, so its message decides.
+          command:
+            - python
+            - -c
+            - |
+              import os, re, signal, subprocess, sys, time
+
+              LOST = "dvrep: error: (lost the scheduler|cannot reach the scheduler|the cluster dropped the job)"
+              tries, job = int(os.environ["TRIES"]), None
+
+              def stop(number, frame):
+                  if job is not None:
+                      job.terminate()
+                  sys.exit(128 + number)  # Leaving the with block waits for the job.
+
+              signal.signal(signal.SIGTERM, stop)
+              for attempt in range(1, tries + 1):
+                  lost = False
+                  with subprocess.Popen(sys.argv[1:], stderr=subprocess.PIPE, errors="replace") as job:
+                      try:
+                          for line in job.stderr:
+                              sys.stderr.write(line)
+                              lost = lost or re.search(LOST, line)
+                      finally:
+                          sys.stderr.writelines(job.stderr)
+                  status = job.returncode if job.returncode >= 0 else 128 - job.returncode
+                  if status == 0 or (status == 2 and not lost) or attempt == tries:
+                      sys.exit(status)
+                  print(f"Try {attempt} of {tries} ended with status {status}", file=sys.stderr)
+                  time.sleep(float(os.environ["PAUSE_SECONDS"]))
           envFrom: &storage
             - secretRef:
                 name: dvrep-storage
           resources:
-            requests: { cpu: "1", memory: 2Gi }
+            requests: { cpu: "1", memory: 4Gi } # A pod within its request is among the last to be evicted.
             limits: { memory: 4Gi }
   cluster:
     spec:

@@ -4,18 +4,21 @@ import contextlib
 import json
 import os
 import re
+import signal
 import sys
 import urllib.request
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import yaml
 from fault_helpers import (
+    Control,
     Process,
+    closed_port,
     clouds,
     features,
-    invoke,
     start_scheduler,
     start_worker,
     write_certificates,
@@ -42,6 +45,17 @@ def right(tmp_path):
     """Writes clouds/, and gives its features with default settings."""
     write_clouds(tmp_path / "clouds", clouds()[::60])
     return dvrep.Vrep().fit_transform(dvrep.ExpectedPersistence().fit_transform(clouds()[::60]))
+
+
+def start_runner(stack, folder, address, **env):
+    """The job's container of daskjob.yaml, with ``folder`` for its bucket."""
+    (container,) = PODS["job"]["spec"]["containers"]
+    words = container["command"] + container["args"]
+    assert not [word for word in words if "$" in word]  # Kubernetes would expand it.
+    own = {one["name"]: one["value"] for one in container["env"]}
+    env = own | {"DASK_SCHEDULER_ADDRESS": address, "PAUSE_SECONDS": "0"} | env
+    command = [word.replace("s3://example-bucket", str(folder)) for word in words]
+    return stack.enter_context(Process(folder, *command, env=env))
 
 
 def test_nothing_runs_as_root_or_publishes_the_scheduler():
@@ -85,9 +99,8 @@ def test_the_kubernetes_commands_and_what_the_autoscaler_asks(tmp_path, right, s
     env = {one["name"]: one["value"] for one in containers["scheduler"]["env"]}
     scheduler, address = start_scheduler(stack, tmp_path, *containers["scheduler"]["args"], env=env)
     start_worker(stack, tmp_path, *containers["worker"]["args"], env={"DASK_SCHEDULER_ADDRESS": address})
-    command = [word.replace("s3://example-bucket", str(tmp_path)) for word in containers["job"]["args"]]
-    result = invoke(*command[1:], "--scheduler", address)
-    assert result.exit_code == 0, result.output
+    job = start_runner(stack, tmp_path, address)
+    assert job.ends() == 0 and "Try" not in job.output, job.output
     np.testing.assert_array_equal(features(tmp_path / "out"), right)
 
     port = re.search(r"dashboard at:.*:(\d+)", scheduler.output)[1]
@@ -98,6 +111,57 @@ def test_the_kubernetes_commands_and_what_the_autoscaler_asks(tmp_path, right, s
         assert reply.status == 200
     with get(f"http://127.0.0.1:{port}/api/v1/adaptive_target") as reply:
         assert json.load(reply)["workers"] in (0, 1)
+
+
+def test_restarts_are_bounded():
+    assert PODS["job"]["spec"]["restartPolicy"] == "Never"  # Only a pod that ends frees its cluster.
+    for service in SERVICES.values():
+        assert re.fullmatch(r"no|on-failure:\d+", service.get("restart", "no"))
+
+
+def test_a_permanent_error_ends_the_kubernetes_job_at_once(tmp_path, stack):
+    with closed_port() as port:
+        job = start_runner(stack, tmp_path, f"tcp://127.0.0.1:{port}")  # There is no clouds/.
+        assert job.ends() == 2
+    assert job.output.count("dvrep: error:") == 1 and "clouds" in job.output
+
+
+def test_the_kubernetes_job_gives_up_on_a_scheduler_that_never_answers(tmp_path, right, stack):
+    with closed_port() as port:
+        impatient = {"TRIES": "2", "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
+        job = start_runner(stack, tmp_path, f"tcp://127.0.0.1:{port}", **impatient)
+        assert job.ends() == 2
+    assert job.output.count("cannot reach the scheduler") == 2
+
+
+def test_the_kubernetes_job_resumes_after_a_kill_and_a_lost_scheduler(tmp_path, right, stack):
+    control = Control(tmp_path)
+    control.hold("epds", 0)
+    commands = {name: CLUSTER[name]["spec"]["containers"][0]["args"] for name in ("scheduler", "worker")}
+    scheduler, address = start_scheduler(stack, tmp_path, *commands["scheduler"])
+    job = start_runner(stack, tmp_path, address)
+    job.until(lambda: "Waiting for a worker" in job.output, "the first try")
+    psutil.Process(job.popen.pid).children()[0].kill()  # As the kernel does for want of memory.
+    job.until(lambda: job.output.count("Waiting for a worker") == 2, "the second try")
+    with start_worker(stack, tmp_path, *commands["worker"], address, env=control.env):
+        job.until(control.held, "a task")
+        scheduler.popen.kill()
+        scheduler.popen.wait()
+    # The operator's service keeps the address.
+    ports = ("--host", address, "--dashboard-address", "127.0.0.1:0")
+    stack.enter_context(Process(tmp_path, *commands["scheduler"], *ports))
+    start_worker(stack, tmp_path, *commands["worker"], address)
+    assert job.ends() == 0, job.output
+    assert re.findall(r"ended with status (\d+)", job.output) == ["137", "2"]
+    np.testing.assert_array_equal(features(tmp_path / "out"), right)
+
+
+def test_deleting_the_kubernetes_job_stops_it_in_order(tmp_path, right, stack):
+    _, address = start_scheduler(stack, tmp_path, *CLUSTER["scheduler"]["spec"]["containers"][0]["args"])
+    job = start_runner(stack, tmp_path, address)
+    job.until(lambda: "Waiting for a worker" in job.output, "the job")
+    job.popen.send_signal(signal.SIGTERM)
+    assert job.ends() == 143 and "interrupted" in job.output and "Try" not in job.output
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the loopback interface is called lo on Linux")
