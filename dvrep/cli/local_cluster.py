@@ -58,8 +58,10 @@ def prepare() -> str:
     paths = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
     memory = {name: os.environ.get(name, value) for name, value in _REUSE_MEMORY.items()}
     forkserver.set_forkserver_preload(["dvrep.cli.preloaded"])
-    # A terminal sends Ctrl-C to the workers too. They inherit this mask, and leave the stopping to us.
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    # A terminal sends Ctrl-C to the workers too, and systemd and SLURM send them SIGTERM. They inherit this
+    # mask and leave the stopping to us. If they died, Dask would restart them, and the server without the
+    # settings above, while we close the cluster. Dask follows its own SIGTERM to a worker with SIGKILL.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
     try:
         with _environment(**threads, **paths, **memory, PYTHONHASHSEED="6640"):
             forkserver.ensure_running()
@@ -69,6 +71,15 @@ def prepare() -> str:
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     return "forkserver"
+
+
+def silence_dask() -> None:
+    """For the rest of the process: a connection may still log after its cluster has closed."""
+    for name in ("distributed", "tornado", "asyncio"):
+        logger = logging.getLogger(name)  # Dask logs tracebacks of what we report in a line.
+        logger.setLevel(logging.CRITICAL)
+        for handler in logger.handlers:
+            handler.setLevel(logging.CRITICAL)
 
 
 def _kill(processes: list[Any]) -> None:
@@ -132,6 +143,8 @@ def _close(cluster: Any) -> None:
             processes.append(psutil.Process(pid))
     timer = threading.Timer(_GRACE_SECONDS, _kill, [processes])
     with postponed():
+        for nanny in cluster.workers.values():
+            nanny.close_gracefully()  # Or it would restart a worker that the timer kills early.
         timer.start()
         try:
             cluster.close()

@@ -4,6 +4,8 @@ import contextlib
 import gc
 import importlib
 
+from dvrep.cli.local_cluster import silence_dask
+
 _MODULES = (
     "distributed.nanny",
     "distributed.http.worker.prometheus",
@@ -15,6 +17,7 @@ gc.disable()
 with contextlib.suppress(Exception):  # The task that needs what failed here will report it.
     for name in _MODULES:
         importlib.import_module(name)
+    silence_dask()  # A worker shares the command's terminal.
 
     from dvrep.topology.sampling import draw_positions
     from dvrep.topology.settings import Settings

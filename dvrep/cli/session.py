@@ -5,7 +5,6 @@ import contextlib
 import functools
 import gc
 import json
-import logging
 import os
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -111,7 +110,7 @@ def connect(options: Options) -> Iterator[Any]:
     if options.get("scheduler") and (workers or memory_limit):
         raise DvrepError("--workers and --memory-limit size a local cluster, so they exclude --scheduler")
     address = options.get("scheduler") or (not workers and dask.config.get("scheduler-address", None))
-    _silence_dask()
+    local_cluster.silence_dask()
     tls = {name: options[flag] for flag, name in _TLS.items() if options.get(flag)}
     if tls and not address:
         raise DvrepError("the --tls flags are for a running scheduler; give its address with --scheduler")
@@ -122,12 +121,3 @@ def connect(options: Options) -> Iterator[Any]:
             yield client
     finally:
         SHOWN.reset(shown)
-
-
-def _silence_dask() -> None:
-    """For the rest of the process: a connection may still log after its cluster has closed."""
-    for name in ("distributed", "tornado", "asyncio"):
-        logger = logging.getLogger(name)  # Dask logs tracebacks of what we report in a line.
-        logger.setLevel(logging.CRITICAL)
-        for handler in logger.handlers:
-            handler.setLevel(logging.CRITICAL)

@@ -1,8 +1,10 @@
 """Ctrl-C and SIGTERM: the first stops a command in order, and a second stops it at once."""
 
+import _thread
 import contextlib
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -34,6 +36,14 @@ def stoppable() -> Iterator[None]:
         seen.append(number)
         raise KeyboardInterrupt(number)
 
+    def unraisable(event: Any) -> None:
+        """Python discards what is raised in a ``__del__``, such as that of a Dask future, so try again."""
+        if seen and isinstance(event.exc_value, KeyboardInterrupt):
+            threading.Timer(0.05, _thread.interrupt_main, [seen.pop()]).start()
+        else:
+            usual(event)
+
+    usual, sys.unraisablehook = sys.unraisablehook, unraisable
     with _handled(stop):
         try:
             yield
@@ -42,6 +52,8 @@ def stoppable() -> Iterator[None]:
             if seen and not isinstance(error, DvrepError):
                 raise KeyboardInterrupt(seen[0]) from None
             raise
+        finally:
+            sys.unraisablehook = usual
 
 
 @contextlib.contextmanager

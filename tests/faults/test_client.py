@@ -4,14 +4,16 @@ import contextlib
 import os
 import signal
 import socket
+import sys
 import time
 
 import numpy as np
 import pytest
-from fault_helpers import FLAGS, PATIENCE, Process, expected, features, invoke, parts
+from fault_helpers import FLAGS, PATIENCE, Process, expected, features, invoke, parts, until
 
 import dvrep
 from dvrep.cli import local_cluster
+from dvrep.cli.signals import stoppable
 from dvrep.cluster.progress import compute
 from dvrep.cluster.sharing import task
 
@@ -62,6 +64,37 @@ def test_each_stop_leaves_nothing_running_and_the_same_command_goes_on(tmp_path,
     check_progress()
     np.testing.assert_array_equal(features(out), expected())
     assert not list(out.rglob("*.tmp"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere there is no fork server")
+def test_sigterm_reaches_the_workers_before_the_client(tmp_path, source, control, stack):
+    """A signal to a whole group or service arrives in any order."""
+    (tmp_path / "pandas.py").write_text("open('imported', 'w')")
+    control.hold("epds", 0)
+    command = ("run", source, "-o", "out", *FLAGS, "--workers", "1")
+    run = stack.enter_context(Process(tmp_path, "dvrep", *command, env=control.env))
+    run.until(control.held, "a task")
+    family, (held,) = set(run.family()), control.held()
+    for process in family:
+        if process.pid != run.popen.pid:
+            process.terminate()
+    for _ in range(2):  # The first sign of life may have been under way already.
+        held.unlink()
+        run.until(lambda: control.held() or set(run.family()) != family, "the worker to go on")
+        assert set(run.family()) == family
+    run.popen.terminate()
+    assert run.ends() == 143 and "interrupted" in run.output
+    assert not (tmp_path / "imported").exists()
+
+
+def test_a_signal_that_arrives_in_a_destructor_still_stops_the_command():
+    class Future:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(KeyboardInterrupt, match=str(int(signal.SIGTERM))), stoppable():
+        Future()
+        until(lambda: False, "the signal")
 
 
 def test_ctrl_c_while_the_command_still_imports(tmp_path, source, control, stack):
