@@ -62,8 +62,11 @@ def features(path, **options):
 
 
 def parts(folder):
-    """What changes when a finished part is written again."""
-    return {file: (file.stat().st_ino, file.stat().st_mtime_ns) for file in folder.glob("*/part-*")}
+    """What changes when a finished part is written again, but not when it is moved into place."""
+    files = folder.rglob("part-[0-9]*")
+    return {
+        file.name.removesuffix(".staged"): (file.stat().st_ino, file.stat().st_mtime_ns) for file in files
+    }
 
 
 def until(condition, what):

@@ -12,25 +12,26 @@ from pathlib import Path
 
 from distributed import WorkerPlugin
 
-from dvrep.io.files import Location
+from dvrep.io.staging import PartWriter
 
 CONTROL = Path(os.environ["DVREP_TEST_CONTROL"])
-_writing = Location.writing
+_stage = PartWriter.stage
 
 
-def _must_wait(file):
+def _must_wait(writer, name):
     with contextlib.suppress(FileNotFoundError, ValueError):
         folder, count = (CONTROL / "hold").read_text().split()
-        if file.parent.name == folder:
-            return sum(name.startswith(("part-", "c.")) for name in file.parent.listing()) >= int(count)
+        if (writer.folder / name).parent.name == folder:
+            start = "c." if folder == "values" else "part-"
+            return sum(one.startswith(start) for one in writer.staging.listing()) >= int(count)
     return False
 
 
-def _held_writing(file):
-    while _must_wait(file):
+def _held_stage(writer, name, data):
+    while _must_wait(writer, name):
         (CONTROL / f"held.{os.getpid()}").touch()
         time.sleep(0.1)
-    return _writing(file)
+    return _stage(writer, name, data)
 
 
 class Killer(WorkerPlugin):
@@ -43,5 +44,5 @@ class Killer(WorkerPlugin):
 
 
 async def dask_setup(worker):
-    Location.writing = _held_writing
+    PartWriter.stage = _held_stage
     await worker.plugin_add(Killer())

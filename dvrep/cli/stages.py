@@ -55,7 +55,8 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     from dvrep.cli import building
     from dvrep.estimators.methods import load_model
     from dvrep.io.files import Location
-    from dvrep.jobs.run import MODEL, SKIPPED, Run, read_record
+    from dvrep.io.models import MODEL
+    from dvrep.jobs.run import SKIPPED, Run, read_record
 
     folder, model = Location(output, options["storage_options"]), None
     earlier = read_record(folder) if options["append"] else None
@@ -86,7 +87,7 @@ def epd(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     from dvrep.cli import building
     from dvrep.io.datasets import read_manifest
     from dvrep.io.files import Location
-    from dvrep.io.output import SKIPPED
+    from dvrep.io.publish import SKIPPED
     from dvrep.jobs.stage import run_stage
 
     folder = Location(output, options["storage_options"])

@@ -14,10 +14,11 @@ from dvrep.cluster.ingest_parts import PART_BYTES, Job, measure_files, part_numb
 from dvrep.cluster.ingest_summary import Summary, no_match, summarize
 from dvrep.cluster.progress import compute
 from dvrep.cluster.sharing import share, task
+from dvrep.cluster.storage_check import check_shared
 from dvrep.errors import DvrepError, check_choice, check_flag
-from dvrep.io.datasets import MANIFEST, sweep
 from dvrep.io.files import Location, digest
 from dvrep.io.output import Output
+from dvrep.io.publish import clear_staging
 from dvrep.io.readers import shaping
 from dvrep.io.readers.api import with_kind
 from dvrep.io.readers.formats import PARQUET, format_of, read_items
@@ -193,10 +194,10 @@ class Ingest:
 
     def _write(self) -> None:
         job, output = self.job, self.output
-        writer, _ = output.begin([PART_BYTES, [len(files) for files in self.batches]], 0, keep_old=True)
+        writer, _ = output.begin([PART_BYTES, [len(files) for files in self.batches]], 0)
         if self.merge and len(self.listing.files) > 1 and (job.options.center or job.options.scale):
             job = self._measured()
-        shared, present, tasks = share(job), output.folder.listing(), []
+        shared, present, tasks = share(job), writer.written(), []
         for index, files in enumerate(self.batches):
             numbers = part_numbers(index, len(self.batches))
             tried = writer.name(numbers[-1]) in present
@@ -216,12 +217,13 @@ class Ingest:
         output = self.output
         with output.locked():
             if not output.finished:
+                check_shared(output.lock.lease, [self.listing.root.at(self.listing.files[0].path)])
                 try:
                     self._write()
                 except FileError:
                     # The input or a flag must change, and then these parts are of no use.
                     with contextlib.suppress(DvrepError, OSError):
-                        output.tidy() if (output.folder / MANIFEST).exists() else sweep(output.folder)
+                        output.give_up() if output.version else clear_staging(output.lock)
                     raise
         manifest = output.kept or {}
         stored = manifest["summary"]

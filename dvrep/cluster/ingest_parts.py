@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dvrep.errors import DvrepError
-from dvrep.io.datasets import PartWriter, Record
+from dvrep.io.datasets import Record
 from dvrep.io.files import Location
 from dvrep.io.parquet import open_parquet
 from dvrep.io.readers import shaping
@@ -20,6 +20,7 @@ from dvrep.io.readers.labels import Labels
 from dvrep.io.readers.listing import Source
 from dvrep.io.readers.options import ReadOptions
 from dvrep.io.readers.reading import Block, Cloud, FileError, Reading
+from dvrep.io.staging import PartWriter
 
 # A part ends at the first end of a file past half of this, so that few clouds are split.
 PART_BYTES = 64 << 20
@@ -205,7 +206,7 @@ def _recover(writer: PartWriter, numbers: range) -> Result | None:
         if record is None:
             return None
         try:
-            with open_parquet(writer.folder / record["name"]) as parquet:
+            with open_parquet(writer.file(record["name"])) as parquet:
                 result.tallies.append(_tally(parquet.read(use_threads=False), record["runs"]))
         except DvrepError:
             return None

@@ -17,7 +17,7 @@ from dvrep.cluster.sharing import task
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError
 from dvrep.io import tiles
-from dvrep.io.datasets import MANIFEST, MARKER, Record, check_header, open_dataset
+from dvrep.io.datasets import MANIFEST, MARKER, Contents, Files, Record, check_header, open_dataset
 from dvrep.io.files import Location, digest
 from dvrep.io.parquet import open_parquet
 from dvrep.io.schemas import (
@@ -39,10 +39,19 @@ class Part:
     """Some rows of one file. Opaque to Dask, which would otherwise hash and walk it."""
 
     def __init__(self, dataset: "Dataset", record: Record, first_row: int, rows: slice = slice(None)) -> None:
-        self.folder, self.schema, self.layout = dataset.folder, dataset.schema, dataset.manifest.get("tiles")
+        self.files, self.schema, self.layout = dataset.files, dataset.schema, dataset.manifest.get("tiles")
+        self._origin = tiles.origin(dataset.manifest)
         self.name, self.first_row, self.rows = record["name"], first_row, rows
         self.length = len(range(record["rows"])[rows])
-        self._token = digest([self.folder.path, record["name"], record["bytes"], repr(rows)])
+        self._token = digest(
+            [
+                dataset.folder.path,
+                dataset.manifest.get("staging"),
+                record["name"],
+                record["bytes"],
+                repr(rows),
+            ]
+        )
 
     def __dask_tokenize__(self) -> str:
         return self._token
@@ -74,14 +83,18 @@ class Part:
         )
 
     def _read(self, columns: list[str]) -> pa.Table:
-        with open_parquet(self.folder / self.name) as parquet:
-            return parquet.read(columns, use_threads=False)[self.rows]
+        def read(file: Location) -> pa.Table:
+            with open_parquet(file) as parquet:
+                return parquet.read(columns, use_threads=False)[self.rows]
+
+        return self.files.read(self.name, read)
 
     def values(self, columns: slice) -> np.ndarray:
         """These columns of its features, float32."""
         if self.layout is None:
             return features_from_table(self.table())[:, columns]
-        values = tiles.read(self.folder, slice(self.first_row, self.first_row + self.length), columns)
+        rows = slice(self.first_row, self.first_row + self.length)
+        values = tiles.read(self.files, self.layout, self._origin, rows, columns)
         if self.layout["group_widths"] is None:
             return values
         divisors = self._read([DIVISORS])[0].combine_chunks().flatten().to_numpy().reshape(self.length, -1)
@@ -97,32 +110,35 @@ class Part:
 class Dataset(NamedTuple):
     """A finished dataset of EPDs or features."""
 
-    folder: Location
+    files: Files
     manifest: Record
     schema: pa.Schema
+
+    @property
+    def folder(self) -> Location:
+        return self.files.folder
 
     @classmethod
     def open(cls, folder: Location, kind: str) -> "Dataset":
         """The dataset in ``folder``, or in the run that ``folder`` holds."""
         if folder.is_file():
             raise DvrepError(f"{folder} is a file; give the folder that holds the {kind}")
-        if (folder / "run.json").exists():
-            record = (folder / "run.json").read_json()
+        if (record := (folder / "run.json").read_json()) is not None:
             check_header(record, folder / "run.json", "run")
-            files, unfinished = (folder / kind).listing(), record.get("status") != "finished"
-            if unfinished and MANIFEST not in files:
-                raise DvrepError(f"{folder} is unfinished; run the same command again to complete it")
-            if unfinished and kind == "features" and MARKER not in files:
-                warnings.warn(
-                    f"a run in {folder} is unfinished; reading the features that it has", stacklevel=3
-                )
+            if record.get("status") != "finished":
+                if (folder / kind / MANIFEST).read_if_there() is None:
+                    raise DvrepError(f"{folder} is unfinished; run the same command again to complete it")
+                if (kind == "features" or "replacing" in record) and not (folder / kind / MARKER).is_file():
+                    warnings.warn(
+                        f"a run in {folder} is unfinished; reading the {kind} that it has", stacklevel=3
+                    )
             folder = folder / kind
-        return cls.of(folder, open_dataset(folder, kind))
+        return cls.of(folder, *open_dataset(folder, kind))
 
     @classmethod
-    def of(cls, folder: Location, manifest: Record) -> "Dataset":
-        with open_parquet(folder / manifest["parts"][0]["name"]) as parquet:
-            stored = parquet.schema_arrow
+    def of(cls, folder: Location, manifest: Record, contents: Contents | None = None) -> "Dataset":
+        contents = contents or Contents.of(folder, manifest).check()
+        stored = contents.files.read(manifest["parts"][0]["name"], _schema_of)
         parameters, fields = {k: v for k, v in manifest["parameters"].items() if k != "format"} or None, []
         for field in stored:
             if manifest["format"] == "dvrep.epds" and DIMENSION.fullmatch(field.name):
@@ -132,12 +148,8 @@ class Dataset(NamedTuple):
             elif not ("tiles" in manifest and field.name == DIVISORS):
                 fields.append((field.name, field.type))
         if "tiles" in manifest:
-            if lost := tiles.missing(folder, manifest):
-                raise DvrepError(
-                    f"{folder / lost[0]} is missing; run the command that wrote it again to restore it"
-                )
             fields.append((FEATURES, feature_type(manifest["tiles"]["shape"][1], parameters)))
-        return cls(folder, manifest, pa.schema(fields))
+        return cls(contents.files, manifest, pa.schema(fields))
 
     def first_job(self) -> "Dataset":
         """The dataset as it was before anything was appended."""
@@ -157,6 +169,11 @@ class Dataset(NamedTuple):
     def frame(self, parts: Sequence[Part]) -> dd.DataFrame:
         meta = to_frame(self.schema.empty_table())
         return dd.from_map(read_part, parts, meta=meta, label="read-parts", enforce_metadata=False)
+
+
+def _schema_of(file: Location) -> pa.Schema:
+    with open_parquet(file) as parquet:
+        return parquet.schema_arrow
 
 
 def read_part(part: Part, columns: list[str] | None = None) -> pd.DataFrame:

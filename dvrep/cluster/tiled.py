@@ -15,10 +15,10 @@ from dvrep.cluster.stored import DIVISORS
 from dvrep.cluster.writing import Target
 from dvrep.epd import offsets_of
 from dvrep.io import tiles
-from dvrep.io.datasets import PartWriter, Record
-from dvrep.io.files import Location
+from dvrep.io.datasets import Files, Record, tile_name
 from dvrep.io.output import Output
 from dvrep.io.schemas import carried, to_table
+from dvrep.io.staging import PartWriter
 from dvrep.vectorize.base import CountingFeaturizer, Featurizer
 from dvrep.vectorize.gram import column_blocks, tile
 
@@ -44,23 +44,23 @@ def write_tiles(output: Output, rows: Rows, model: Model, target: Target) -> Non
     }
     height, width = layout["chunks"]
     sizes = regular(count, height, before)
+    tiles.check_room(output.folder)
     writer, done = output.begin(layout, len(sizes))
-    finished = tiles.prepare(output.folder, layout, before, writer.token)
+    finished = output.finished_tiles(layout)
     light, shared, fit = share(without_columns(model)), share_all(blocks), share(target)
-    row_tasks, tile_tasks = {}, []
+    grid, row_tasks, tile_tasks = share((writer, layout)), {}, []
     starts = (before + offsets_of(sizes)).tolist()
     for index, (run, prepared) in enumerate(zip(rows.runs(sizes), rows.prepared(sizes, model), strict=True)):
         if index not in done:
             labels = [task("labels", _labels, partition, own) for partition, own in run]
             row_tasks[index] = task("write-rows", _write_rows, writer, index, fit, light, prepared, *labels)
         tile_tasks += [
-            task("write-tile", _write_tile, output.folder, starts[index], column * width, prepared, block)
+            task("write-tile", _write_tile, grid, starts[index], column * width, prepared, block)
             for column, block in enumerate(shared)
-            if (starts[index] // height, column) not in finished
+            if tile_name(starts[index] // height, column) not in finished
         ]
     results = compute([*row_tasks.values(), *tile_tasks], "tiles")
     records = done | dict(zip(row_tasks, results, strict=False))
-    tiles.publish(output.folder, output.header | {"tiles": layout})
     output.finish(
         [records[index] for index in range(len(sizes))] or [writer.write(0, _no_rows(target))], tiles=layout
     )
@@ -86,10 +86,13 @@ def _write_rows(
     return writer.write(index, table)
 
 
-def _write_tile(folder: Location, row: int, column: int, prepared: Sequence[Any], block: Featurizer) -> None:
+def _write_tile(
+    grid: tuple[PartWriter, Record], row: int, column: int, prepared: Sequence[Any], block: Featurizer
+) -> None:
     values = (
         np.concatenate([block.counts(one) for one in prepared])
         if isinstance(block, CountingFeaturizer)
         else tile(prepared, block)
     )
-    tiles.write(folder, row, column, values)
+    writer, layout = grid
+    writer.stage(*tiles.encode(Files(writer.folder), layout, row, column, values))

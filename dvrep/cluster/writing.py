@@ -14,10 +14,11 @@ from dask.delayed import Delayed
 from dvrep.cluster.clouds import frame_schema
 from dvrep.cluster.progress import compute
 from dvrep.cluster.sharing import share, task
+from dvrep.cluster.storage_check import check_shared
 from dvrep.cluster.stored import Dataset, Part
 from dvrep.epd import EPD, EPDBatch, check_same_unit
 from dvrep.errors import DvrepError, cloud_error
-from dvrep.io.datasets import PartWriter, Record, read_manifest
+from dvrep.io.datasets import Record, is_unfinished, read_manifest
 from dvrep.io.files import Location
 from dvrep.io.output import UNREPEATABLE, Output
 from dvrep.io.schemas import (
@@ -31,6 +32,7 @@ from dvrep.io.schemas import (
     to_frame,
     to_table,
 )
+from dvrep.io.staging import PartWriter
 
 
 class Target(NamedTuple):
@@ -162,6 +164,9 @@ def _write(
 ) -> None:
     partitions, schema = frame.to_delayed(), frame_schema(frame)
     if not (overwrite or append) and _holds(folder, kind, parameters or {}, partitions):
+        if is_unfinished(folder):
+            with Output(folder, kind, parameters or {}, [], append=True).locked():
+                pass  # Taking the lock completes a write that was stopped after its commit.
         return
     output = Output(
         folder, kind, parameters or {}, [UNREPEATABLE + uuid.uuid4().hex], overwrite=overwrite, append=append
@@ -169,9 +174,10 @@ def _write(
     with output.locked():
         if output.kept and "tiles" in output.kept:
             raise DvrepError(f"{folder} is in the Zarr format; append to it with dvrep transform --append")
+        check_shared(output.lock.lease)
         target = share(Target.of(output, schema))
-        writer, _ = output.begin(None, len(partitions), keep_old=True)
         try:
+            writer, _ = output.begin(None, len(partitions))
             tasks = [
                 task("write", write_frame, part, writer, index, target)
                 for index, part in enumerate(partitions)
@@ -179,7 +185,7 @@ def _write(
             output.finish(compute(tasks, f"writing {kind}"))
         except BaseException:
             with contextlib.suppress(OSError, DvrepError):
-                output.tidy()
+                output.give_up()
             raise
 
 

@@ -183,7 +183,7 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
         """Write the fitted model to one ``.npz`` file, at a path or URL, for ``dvrep.load_model``."""
         from dvrep.io.files import Location
 
-        self._file().write(Location(path, storage_options))
+        Location(path, storage_options).write_bytes(self._file().to_bytes())
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The name of each column."""

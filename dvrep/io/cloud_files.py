@@ -3,11 +3,9 @@
 import contextlib
 import glob
 import json
-import os
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -16,14 +14,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dvrep.errors import DvrepError
-from dvrep.io.datasets import MANIFEST, MARKER, open_dataset
-from dvrep.io.files import Location, digest, natural_key, stamp
+from dvrep.io.datasets import MANIFEST, MARKER, is_dataset, is_unfinished, open_dataset
+from dvrep.io.files import Entry, Location, digest, natural_key
 from dvrep.io.layouts import Layout
+from dvrep.io.lock import BARRIER
 from dvrep.io.parquet import open_parquet
 from dvrep.io.schemas import ID
+from dvrep.io.search import is_parquet, match, pattern_root, restamp, stamp, walk
 
 _SUFFIXES = (".parquet", ".parq", ".pq")
-_DELTA_LOG = re.compile(r"/_delta_log/[0-9]+\.json$")
 _SPLIT_BYTES = 32 << 20  # Decoded.
 _SPLIT_FILES = 64
 _TAIL_BYTES = 1 << 16
@@ -57,40 +56,33 @@ def find_files(source: Any, storage_options: dict[str, Any] | None = None) -> li
 
 def _files_of(root: Location) -> list[CloudFile]:
     info, base = root.info(), root.path
-    if info is None and glob.has_magic(root.path):
-        base = re.split(r"[*?\[]", root.path)[0].rpartition("/")[0]
-        entries: dict[str, dict[str, Any]] = {}
-        for path, entry in root.fs.glob(root.path, detail=True).items():
-            entries.update(root.fs.find(path, detail=True) if entry["type"] == "directory" else {path: entry})
+    if info is not None and info["type"] != "directory":
+        base, entries = root.parent.path, {root.path: info}
+    elif info is None and glob.has_magic(root.path):
+        base, entries = pattern_root(root).path, match(root)
+    elif is_dataset(root):
+        return _files_of_dataset(root)
     elif info is None:
         raise DvrepError(f"{root} does not exist")
-    elif info["type"] != "directory":
-        base, entries = root.parent.path, {root.path: info}
-    elif (root / MANIFEST).exists() or (root / MARKER).exists():
-        parts, listing = open_dataset(root, "clouds")["parts"], root.listing()
-        extra = {name for name in listing if name.endswith(_SUFFIXES)} - {part["name"] for part in parts}
-        if extra and MARKER not in listing:
-            raise DvrepError(
-                f"{root / min(extra)} is not a part of that dataset; move it to a folder of its own"
-            )
-        return [
-            CloudFile(root / part["name"], stamp(part["name"], listing[part["name"]]), {}) for part in parts
-        ]
     else:
         entries = walk(root)
     # A run's output may lie inside its input.
     results = tuple(path.rpartition("/")[0] + "/" for path in entries if _marks_results(root, path))
+    results += tuple(_just_created(entries))
     entries = {path: entry for path, entry in entries.items() if not path.startswith(results)}
-    files = []
-    for path in sorted(entries, key=lambda path: [natural_key(step) for step in path.split("/")]):
+
+    def examine(path: str) -> CloudFile | None:
         place, name = root.at(path), path[len(base) :].lstrip("/")
-        if path != root.path and any(step[0] in "._" and "=" not in step for step in name.split("/")):
-            continue
-        if place.name == MARKER:
+        if path != root.path and any(step[0] in "._" and "=" not in step for step in name.split("/") if step):
+            return None
+        if place.name in (MARKER, BARRIER):
             raise DvrepError(f"{place.parent} is unfinished; run the command that was writing it again")
-        if place.name.lower().endswith(_SUFFIXES) or _has_magic(place, entries[path]):
-            entry = place.fs.info(os.path.realpath(path)) if entries[path].get("islink") else entries[path]
-            files.append(CloudFile(place, _stamp(place, name, entry), hive_keys(name)))
+        if place.name.lower().endswith(_SUFFIXES) or is_parquet(place, entries[path]):
+            return CloudFile(place, _stamp(place, name, entries[path]), hive_keys(name))
+        return None
+
+    paths = sorted(entries, key=lambda path: [natural_key(step) for step in path.split("/")])
+    files = [file for file in root.each(examine, paths) if file]
     if not files:
         from dvrep.io.readers import suggest_ingest
 
@@ -101,6 +93,27 @@ def _files_of(root: Location) -> list[CloudFile]:
     return files
 
 
+def _files_of_dataset(folder: Location) -> list[CloudFile]:
+    manifest, contents = open_dataset(folder, "clouds")
+    names = [part["name"] for part in manifest["parts"]]
+    present = () if folder.is_http or is_unfinished(folder) else folder.listing()
+    if extra := {name for name in present if name.endswith(_SUFFIXES)} - set(names):
+        raise DvrepError(
+            f"{folder / min(extra)} is not a part of that dataset; move it to a folder of its own"
+        )
+    return [CloudFile(contents.files.place(name), stamp(name, contents.entries[name]), {}) for name in names]
+
+
+def _just_created(entries: dict[str, Entry]) -> Iterator[str]:
+    """The folders of a run that hold nothing yet but a barrier, and so do not say what they are for."""
+    for folder in (path.removesuffix(BARRIER) for path in entries if path.endswith(f"/{BARRIER}")):
+        if (
+            folder.endswith(("/epds/", "/features/"))
+            and not {folder + MARKER, folder + MANIFEST} & entries.keys()
+        ):
+            yield folder
+
+
 def _marks_results(root: Location, path: str) -> bool:
     """Whether this is the manifest or the marker of stored EPDs or features."""
     if not path.endswith((f"/{MANIFEST}", f"/{MARKER}")):
@@ -108,43 +121,21 @@ def _marks_results(root: Location, path: str) -> bool:
     return re.search(rb'"format": "dvrep.(epds|features)"', root.at(path).read_bytes()[:100]) is not None
 
 
-def _stamp(place: Location, name: str, entry: dict[str, Any]) -> str:
-    """Archives and images give files one time, so a local file is told by the end of its content too."""
-    tail = place.fs.cat_file(place.path, max(entry["size"] - _TAIL_BYTES, 0)) if place.is_local else b""
-    return digest([stamp(name, entry), zlib.crc32(tail)])
+def _stamp(place: Location, name: str, entry: Entry) -> str:
+    """Archives and images give files one time, and a web server's is in whole seconds.
+
+    So such a file is told by the end of its content too, where Parquet sums up its rows.
+    """
+    size = entry["size"] or 0
+    coarse = place.is_local or (place.is_http and "ETag" not in entry)
+    tail = place.read_range(max(size - _TAIL_BYTES, 0), size) if coarse else b""
+    return restamp(stamp(name, entry), zlib.crc32(tail))
 
 
 def hive_keys(relative: str) -> dict[str, Any]:
     """The columns that the ``key=value`` folders of a file's relative path stand for."""
     pairs = (step.partition("=") for step in relative.split("/")[:-1] if "=" in step)
     return {unquote(k): None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, _, v in pairs}
-
-
-def walk(root: Location) -> dict[str, dict[str, Any]]:
-    """Every file under a folder. fsspec's own walk leaves out linked folders without a word."""
-    entries = dict(_walk_local(root, ())) if root.is_local else root.fs.find(root.path, detail=True)
-    for path in entries:
-        # Such a table keeps the files of its old versions, whose rows would be read again.
-        if _DELTA_LOG.search(path) and b'{"remove":' in root.at(path).read_bytes():
-            raise DvrepError(f"{root} holds a Delta table with a history; export it as plain Parquet")
-    return entries
-
-
-def _walk_local(folder: Location, above: tuple[str, ...]) -> Iterator[tuple[str, dict[str, Any]]]:
-    real = os.path.realpath(folder.path)
-    if real in above:  # A link to a folder that is being walked.
-        return
-    for name, entry in folder.listing().items():
-        if os.path.isdir((folder / name).path):
-            yield from _walk_local(folder / name, (*above, real))
-        else:
-            yield (folder / name).path, entry
-
-
-def _has_magic(place: Location, entry: dict[str, Any]) -> bool:
-    if entry["type"] == "directory" or (entry.get("size") or 0) < 4:
-        return False
-    return place.fs.cat_file(place.path, 0, 4) == b"PAR1"
 
 
 @dataclass(frozen=True)
@@ -229,8 +220,7 @@ def _typed_keys(files: list[CloudFile], schema: pa.Schema) -> list[CloudFile]:
 
 def plan_splits(files: list[CloudFile], **options: Any) -> tuple[SplitReader, list[list[Piece]], str]:
     """The reader, the splits in storage order, and a digest of both. ``options`` go to ``Layout.detect``."""
-    with ThreadPoolExecutor(1 if files[0].place.is_local else 16) as pool:
-        footers = list(pool.map(_footer, files))
+    footers = files[0].place.each(_footer, files)
     # A file without rows often has no usable types either.
     filled = [index for index, footer in enumerate(footers) if any(rows for rows, _ in footer.groups)] or [0]
     footers = [footers[index] for index in filled]

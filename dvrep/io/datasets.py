@@ -1,30 +1,30 @@
-"""Stored datasets: a folder of Parquet parts and a manifest that lists them.
+"""Reading stored datasets: a folder of Parquet parts, and a manifest that lists them.
 
-Nothing here needs a rename, so it is as safe on S3 as on a disk. A part appears whole or not at
-all, and carries its job's token in its name. The manifest is written last, and readers take only
-the parts that it lists. Meanwhile the file ``UNFINISHED`` says which job is under way; it is not
-Parquet, so plain pyarrow refuses the folder too.
+A job writes its files to a staging folder, commits by replacing the manifest, and then moves the
+files into place (``dvrep.io.publish``). The manifest names that staging folder, so a reader finds
+the whole of the committed version at any moment.
 """
 
+import contextlib
 import re
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
-
-import pyarrow as pa
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 from dvrep._version import __version__
 from dvrep.errors import DvrepError
-from dvrep.io.files import TEMPORARY, Location
-from dvrep.io.parquet import open_parquet, read_header, write_parquet
+from dvrep.io.files import Entry, Location
+from dvrep.io.lock import BARRIER
 
 FORMAT_VERSION = 1
 MANIFEST = "_dvrep.json"
-MARKER = "UNFINISHED"
+MARKER = "UNFINISHED"  # Says which job is under way.
+STAGING = ".dvrep-staging"
+TILES = "values"
 PART = re.compile(r"part-\d{4,}-\d{6,}-[0-9a-f]{16}\.parquet")
 
 Record = dict[str, Any]
+Result = TypeVar("Result")
 
 
 def make_header(kind: str, parameters: Record) -> Record:
@@ -58,89 +58,146 @@ def check_header(header: Any, place: Location, kind: str | None = None) -> str:
 
 def read_manifest(folder: Location, kind: str | None = None) -> Record | None:
     """The manifest of a folder, if it has one. It lists ``parts`` and each job's ``inputs``."""
-    if not (folder / MANIFEST).exists():
-        return None
-    manifest = (folder / MANIFEST).read_json()
+    data = (folder / MANIFEST).read_if_there()
+    return None if data is None else parse_manifest(data, folder, kind)
+
+
+def parse_manifest(data: bytes, folder: Location, kind: str | None = None) -> Record:
+    manifest = (folder / MANIFEST).parse_json(data)
     check_header(manifest, folder, kind)
     try:
         valid = all(
             PART.fullmatch(part["name"]) and part["rows"] >= 0 < part["bytes"] for part in manifest["parts"]
         )
         valid = valid and isinstance(manifest["inputs"], list) and isinstance(manifest["skipped"], list)
-    except (KeyError, TypeError):
+        valid = valid and manifest.get("staging", "0").isalnum()
+    except (KeyError, TypeError, AttributeError):
         valid = False
     if not valid:
         raise DvrepError(f"{folder / MANIFEST} is damaged: its list of parts cannot be read")
     return manifest
 
 
-def damaged_parts(folder: Location, manifest: Record) -> list[str]:
-    """The listed parts that are gone or have another size."""
-    files = folder.listing()
-    return [
-        part["name"] for part in manifest["parts"] if files.get(part["name"], {}).get("size") != part["bytes"]
-    ]
+def is_unfinished(folder: Location) -> bool:
+    """Whether a job has begun to write to the folder, and has not ended."""
+    return (folder / MARKER).is_file() or (folder / BARRIER).is_file()
 
 
-def open_dataset(folder: Location, kind: str | None = None) -> Record:
-    """The manifest of a whole dataset, or an error that says what is wrong with it."""
-    manifest, unfinished = read_manifest(folder, kind), (folder / MARKER).exists()
+def is_dataset(folder: Location) -> bool:
+    """Whether dvrep has written a dataset here, or begun to."""
+    return (folder / MANIFEST).is_file() or is_unfinished(folder)
+
+
+def tile_name(row: int, column: int) -> str:
+    return f"{TILES}/c.{row}.{column}"
+
+
+def listed_files(manifest: Record) -> dict[str, int | None]:
+    """The parts and tiles of a dataset by their relative paths, with the size of each part."""
+    files = {part["name"]: part["bytes"] for part in manifest["parts"]}
+    if layout := manifest.get("tiles"):
+        rows, columns = (
+            -(-size // step) for size, step in zip(layout["shape"], layout["chunks"], strict=True)
+        )
+        files |= {tile_name(row, column): None for row in range(rows) for column in range(columns)}
+    return files
+
+
+def staged_name(name: str) -> str:
+    """What a part or tile is called while it is staged. No pattern for Parquet files matches it."""
+    return f"{name.rpartition('/')[2]}.staged"
+
+
+def _whole(entries: dict[str, Entry], files: dict[str, int | None]) -> dict[str, Entry]:
+    return {
+        name: entry
+        for name, entry in entries.items()
+        if entry["size"] != 0 and (None in (files[name], entry["size"]) or files[name] == entry["size"])
+    }
+
+
+def find_staged(staging: Location, files: dict[str, int | None]) -> dict[str, Entry]:
+    """Those of ``files`` that a staging folder holds, at their right sizes."""
+    names = {staged_name(name): name for name in files}
+    return _whole({names[name]: entry for name, entry in staging.entries(names).items()}, files)
+
+
+def find_in_place(folder: Location, files: dict[str, int | None]) -> dict[str, Entry]:
+    """Those of ``files`` that are in their final places, at their right sizes."""
+    found = folder.entries(name for name in files if "/" not in name)
+    if tiles := [name.partition("/")[2] for name in files if "/" in name]:
+        found |= {f"{TILES}/{name}": entry for name, entry in (folder / TILES).entries(tiles).items()}
+    return _whole(found, files)
+
+
+class Files(NamedTuple):
+    """Where the files of one version of a dataset are. It is small unless a commit is under way."""
+
+    folder: Location
+    staging: Location | None = None
+    staged: frozenset[str] = frozenset()
+
+    def place(self, name: str) -> Location:
+        if self.staging is not None and name in self.staged:
+            return self.staging / staged_name(name)
+        return self.folder / name
+
+    def read(self, name: str, function: Callable[[Location], Result]) -> Result:
+        """``function`` of a file, which may have been moved into place since we looked."""
+        if name in self.staged:
+            with contextlib.suppress(FileNotFoundError):
+                return function(self.place(name))
+        try:
+            return function(self.folder / name)
+        except FileNotFoundError:
+            raise DvrepError(
+                f"{self.folder / name} is missing. Either the dataset was replaced after it was opened, "
+                "or this machine does not share its storage"
+            ) from None
+
+
+class Contents(NamedTuple):
+    """What a folder holds of the files that a manifest lists."""
+
+    files: Files
+    entries: dict[str, Entry]
+    lost: list[str]  # Those that are gone, or have another size.
+
+    @classmethod
+    def of(cls, folder: Location, manifest: Record) -> "Contents":
+        listed, staging, staged = listed_files(manifest), None, {}
+        # Files move from there to here, so looking in this order misses none.
+        if "staging" in manifest and (not folder.is_http or is_unfinished(folder)):
+            staging = folder / STAGING / manifest["staging"]
+            staged = find_staged(staging, listed)
+        entries = find_in_place(folder, listed) | staged
+        lost = [name for name in listed if name not in entries]
+        return cls(Files(folder, staging, frozenset(staged)), entries, lost)
+
+    def check(self) -> "Contents":
+        if self.lost:
+            raise DvrepError(
+                f"{self.files.folder / self.lost[0]} is missing or truncated; to restore it, run the "
+                "command that wrote it again"
+            )
+        return self
+
+
+def open_dataset(folder: Location, kind: str | None = None) -> tuple[Record, Contents]:
+    """The manifest and the files of a whole dataset, or an error that says what is wrong with it."""
+    manifest = read_manifest(folder, kind)
     if manifest is None:
-        if unfinished:
+        if is_unfinished(folder):
             raise DvrepError(
                 f"{folder} is unfinished; run the command that was writing it again to complete it"
             )
         if not folder.exists():
             raise DvrepError(f"{folder} does not exist")
         raise DvrepError(f"{folder} is not a finished dataset of {kind or 'dvrep'}: it has no {MANIFEST}")
-    if damaged := damaged_parts(folder, manifest):
-        raise DvrepError(
-            f"{folder / damaged[0]} is missing or truncated; to restore it, run the same command again"
-        )
-    if unfinished:
-        warnings.warn(f"a write to {folder} is unfinished; reading what it held before that", stacklevel=3)
-    return manifest
-
-
-@dataclass(frozen=True)
-class PartWriter:
-    """What a task needs to write one part of a job."""
-
-    folder: Location
-    header: Record
-    job_number: int
-    token: str
-
-    def name(self, index: int) -> str:
-        return f"part-{self.job_number:04d}-{index:06d}-{self.token}.parquet"
-
-    def write(
-        self, index: int, table: pa.Table, skipped: Sequence[Sequence[Any]] = (), **notes: Any
-    ) -> Record:
-        """Store a part and give its record. ``skipped`` holds (id, reason) pairs; ``notes`` are JSON."""
-        extra = {"skipped": [[str(cloud), reason] for cloud, reason in skipped], **notes}
-        write_parquet(self.folder / self.name(index), table, {**self.header, "part": extra})
-        if not (self.folder / MARKER).exists():  # The job ended while this task ran; it may have failed.
-            listed = (read_manifest(self.folder) or {}).get("parts", [])
-            if all(part["name"] != self.name(index) for part in listed):
-                (self.folder / self.name(index)).remove()
-        return self._record(index, len(table), extra)
-
-    def recover(self, index: int) -> Record | None:
-        """The record of a part that an earlier try wrote, unless it is damaged."""
-        try:
-            with open_parquet(self.folder / self.name(index)) as parquet:
-                return self._record(index, parquet.metadata.num_rows, (read_header(parquet) or {})["part"])
-        except (DvrepError, KeyError):
-            return None
-
-    def _record(self, index: int, rows: int, extra: Record) -> Record:
-        info = (self.folder / self.name(index)).info() or {}
-        return {"name": self.name(index), "rows": rows, "bytes": info.get("size"), **extra}
-
-
-def sweep(folder: Location, keep: Sequence[str] = ()) -> None:
-    """Remove dvrep's parts and temporary files, but for those named in ``keep``."""
-    for name in folder.listing().keys() - set(keep):
-        if PART.fullmatch(name) or TEMPORARY.fullmatch(name):
-            (folder / name).remove()
+    contents = Contents.of(folder, manifest)
+    if contents.lost and read_manifest(folder, kind) != manifest:  # A job has replaced it just now.
+        return open_dataset(folder, kind)
+    contents.check()
+    if (folder / MARKER).is_file():
+        warnings.warn(f"a write to {folder} is unfinished; reading its last whole version", stacklevel=3)
+    return manifest, contents

@@ -1,5 +1,6 @@
 """Model files: a NumPy ``.npz`` of plain arrays, with a JSON ``header``. Nothing is pickled."""
 
+import contextlib
 import hashlib
 import io
 import json
@@ -11,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from dvrep.errors import DvrepError
-from dvrep.io.datasets import check_header, make_header
+from dvrep.io.datasets import check_header, make_header, read_manifest
 from dvrep.io.files import Location
+
+MODEL = "model.npz"  # In a run's folder.
+NEXT_MODEL = ".dvrep-next-model"  # Takes its place once the features that it makes are committed.
 
 
 def plain(value: Any) -> Any:
@@ -47,7 +51,7 @@ class ModelFile:
             "model": learned.hexdigest()[:16],
         }
 
-    def write(self, file: Location) -> None:
+    def to_bytes(self) -> bytes:
         header = json.dumps(make_header("model", self.parameters()))
         given = {
             f"given_{name}": np.asarray(value, np.float64)
@@ -55,15 +59,27 @@ class ModelFile:
             if getattr(value, "ndim", 0) > 1
         }
         learned = {f"learned_{name}": array for name, array in self.arrays.items()}
-        with file.writing() as sink:
-            np.savez(sink, header=np.array(header), **given, **learned)  # type: ignore[arg-type]
+        sink = io.BytesIO()
+        np.savez(sink, header=np.array(header), **given, **learned)  # type: ignore[arg-type]
+        return sink.getvalue()
 
     @classmethod
     def read(cls, file: Location) -> "ModelFile":
-        if not file.is_file():
+        """The model in a file. Of a run that is replacing its model, the one that made its features."""
+        if file.name == MODEL and (file.parent / NEXT_MODEL).is_file():
+            with contextlib.suppress(DvrepError):
+                waiting, features = (
+                    cls.read(file.parent / NEXT_MODEL),
+                    read_manifest(file.parent / "features"),
+                )
+                if features and features["parameters"].items() >= waiting.parameters().items():
+                    return waiting
+        folder = file.exists() and not file.is_file()
+        content = None if folder else file.read_if_there()
+        if content is None:
             hint = f"; its model is {file / 'model.npz'}" if (file / "model.npz").exists() else ""
-            raise DvrepError(f"{file} is a folder{hint}" if file.exists() else f"{file} does not exist")
-        data = io.BytesIO(file.read_bytes())
+            raise DvrepError(f"{file} is a folder{hint}" if folder else f"{file} does not exist")
+        data = io.BytesIO(content)
         try:
             if not zipfile.is_zipfile(data):
                 raise ValueError("it is no .npz archive, or is truncated")

@@ -27,13 +27,13 @@ def open_parquet(file: Location, **options: Any) -> Iterator[pq.ParquetFile]:
             raise DvrepError(f"{file} is truncated, damaged or not Parquet: {str(error).strip()}") from None
 
 
-def write_parquet(file: Location, table: pa.Table, header: dict[str, Any]) -> None:
-    """Write atomically, with ``header`` as JSON under the footer's key ``dvrep``."""
+def parquet_bytes(table: pa.Table, header: dict[str, Any]) -> pa.Buffer:
+    """The content of a Parquet file, with ``header`` as JSON under the footer's key ``dvrep``."""
     # Distances and coordinates seldom repeat; ids, labels, H0 births and counts do.
     repeating = [field.name for field in table.schema if not pa.types.is_nested(field.type)]
     repeating = [name for name in repeating if not pa.types.is_floating(table.schema.field(name).type)]
     rows = min(_ROW_GROUP_ROWS, max(1, len(table) * _ROW_GROUP_BYTES // max(table.nbytes, 1)))
-    with file.writing() as sink:
+    with pa.BufferOutputStream() as sink:
         pq.write_table(
             table.replace_schema_metadata({"dvrep": json.dumps(header)}),
             sink,
@@ -42,9 +42,10 @@ def write_parquet(file: Location, table: pa.Table, header: dict[str, Any]) -> No
             write_statistics=repeating,
             write_page_checksum=True,
         )
+        return sink.getvalue()
 
 
 def read_header(parquet: pq.ParquetFile) -> dict[str, Any] | None:
-    """What :func:`write_parquet` stored, or ``None`` for another writer's file."""
+    """What :func:`parquet_bytes` stored, or ``None`` for another writer's file."""
     text = (parquet.metadata.metadata or {}).get(b"dvrep")
     return None if text is None else json.loads(text)

@@ -3,129 +3,143 @@
 The group lies in the dataset's folder, beside Parquet parts that hold each row's id and carried
 columns. Its array ``values`` holds float32 features, or small counts; a feature is then
 ``float32(count / divisor)``, with the divisor from the parts' column ``divisors``.
+
+Zarr only encodes and decodes tiles here, in memory. We store them, as we do parts.
 """
 
 import importlib
+import itertools
 import json
+import re
 from typing import Any
 
 import numpy as np
 
 from dvrep.errors import DvrepError, import_extra
-from dvrep.io.files import Location
+from dvrep.io.datasets import TILES, Files, Record, tile_name
+from dvrep.io.files import PREVIOUS, TEMPORARY, Location, json_bytes
+from dvrep.io.lock import Lock
 
 GROUP = "zarr.json"
-_ARRAY = "values"
+_TILE = re.compile(r"c\.[0-9]+\.[0-9]+")
+# An attribute of the array that an append keeps and an overwrite changes.
+_ORIGIN = "dvrep_first_job"
 
 
 def require() -> Any:
     return import_extra("zarr", "zarr", "The Zarr format")
 
 
-def _store(place: Location) -> Any:
-    storage = require().storage
-    return (
-        storage.LocalStore(place.path)
-        if place.is_local
-        else storage.FsspecStore.from_mapper(place.fs.get_mapper(place.path))
-    )
-
-
-def _is_marked(file: Location) -> bool:
+def _attributes(file: Location) -> Record | None:
+    """The attributes in a file of Zarr metadata, if dvrep wrote it."""
     try:
-        return "dvrep" in json.loads(file.read_bytes())["attributes"]
-    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
-        return False
+        data = file.read_if_there()
+        attributes = {"dvrep": None} if data == b"" else json.loads(data or "")["attributes"]  # Half removed.
+        return attributes if "dvrep" in attributes else None
+    except (ValueError, KeyError, TypeError):
+        return None
 
 
 def is_ours(folder: Location) -> bool:
-    return _is_marked(folder / GROUP)
+    return _attributes(folder / GROUP) is not None
 
 
-def _tile_files(folder: Location) -> dict[tuple[int, int], Location]:
-    names = (name.split(".") for name in (folder / _ARRAY).listing())
-    places = [name[1:] for name in names if len(name) == 3 and name[0] == "c" and "".join(name[1:]).isdigit()]
-    return {(int(row), int(column)): folder / _ARRAY / f"c.{row}.{column}" for row, column in places}
+def has_array(folder: Location) -> bool:
+    return _attributes(folder / TILES / GROUP) is not None
 
 
-def remove(folder: Location) -> None:
-    """Remove the group and its tiles, if dvrep wrote them."""
-    if is_ours(folder):
-        (folder / GROUP).remove()
-    if _is_marked(folder / _ARRAY / GROUP):
-        for file in _tile_files(folder).values():
-            file.remove()
-        (folder / _ARRAY / GROUP).remove()
+def check_room(folder: Location) -> None:
+    if not has_array(folder) and not all(map(TEMPORARY.fullmatch, (folder / TILES).listing())):
+        raise DvrepError(f"{folder / TILES} holds files that dvrep did not write; use another folder")
 
 
-def missing(folder: Location, manifest: dict[str, Any]) -> list[str]:
-    """The tiles that a manifest promises and the folder lacks. Zarr would read them as zeros."""
-    if "tiles" not in manifest:
-        return []
-    grid = np.ndindex(
-        *(
-            -(-size // step)
-            for size, step in zip(manifest["tiles"]["shape"], manifest["tiles"]["chunks"], strict=True)
-        )
-    )
-    present = _tile_files(folder)
-    return [f"{_ARRAY}/c.{row}.{column}" for row, column in grid if (row, column) not in present]
+def present(folder: Location) -> list[str]:
+    """The tiles that are in place, and what a stopped write left of others."""
+    names, ours = (folder / TILES).listing(), (_TILE, TEMPORARY, PREVIOUS)
+    return [f"{TILES}/{name}" for name in names if any(one.fullmatch(name) for one in ours)]
 
 
-def prepare(folder: Location, layout: dict[str, Any], old_rows: int, token: str) -> set[tuple[int, int]]:
-    """Make room for a job's rows after ``old_rows``, and give the tiles that it has finished."""
-    zarr, place = require(), folder / _ARRAY
-    resumed = _is_marked(place / GROUP) and (place / GROUP).read_json()["attributes"]["dvrep"] == token
-    if not _is_marked(place / GROUP) and place.listing():
-        raise DvrepError(f"{place} holds files that dvrep did not write; use another folder")
-    # The row of tiles that old and new rows share exists already, so it is always written again.
-    first_new = -(-old_rows // layout["chunks"][0])
-    fresh = {tile: file for tile, file in _tile_files(folder).items() if tile[0] >= first_new}
-    if resumed:
-        return set(fresh)
-    for file in fresh.values():
-        file.remove()
-    draft: dict[str, Any] = {}
-    zarr.create_array(
-        zarr.storage.MemoryStore(draft),
+def origin(manifest: Record) -> str:
+    """The token of the job that wrote a dataset's first rows."""
+    return manifest["parts"][0]["name"].removesuffix(".parquet").rpartition("-")[2]
+
+
+def _marks(manifest: Record) -> Record:
+    return {"dvrep": origin(manifest), _ORIGIN: origin(manifest)}
+
+
+def _array(layout: Record, store: dict[str, Any], attributes: Record | None = None) -> Any:
+    """An array that keeps its metadata and its encoded tiles in ``store``."""
+    zarr = require()
+    return zarr.create_array(
+        zarr.storage.MemoryStore(store),
         shape=tuple(layout["shape"]),
         chunks=tuple(layout["chunks"]),
         dtype=layout["dtype"],
         chunk_key_encoding={"name": "default", "separator": "."},
         compressors=zarr.codecs.ZstdCodec(level=1, checksum=True),
-        attributes={"dvrep": token},
+        attributes=attributes,
+        config={"write_empty_chunks": True},  # Else a tile of zeros would look like a missing one.
     )
-    with (place / GROUP).writing() as sink:
-        sink.write(draft[GROUP].to_bytes())
-    return set()
 
 
-def write(folder: Location, start: int, column: int, values: np.ndarray) -> None:
-    """Store ``values`` at this row and column. They lie within one tile."""
-    # Zarr encodes the tile in memory and we store it, so that the write is atomic on every store.
-    zarr, place = require(), folder / _ARRAY
-    buffer = importlib.import_module("zarr.buffer").cpu.Buffer.from_bytes
-    draft = {GROUP: buffer((place / GROUP).read_bytes())}
-    # Zarr would leave out a tile of zeros, but a tile's file is what marks it as done.
-    array = zarr.open_array(zarr.storage.MemoryStore(draft), mode="r+")
-    array = array.with_config({"write_empty_chunks": True})
-    name = f"c.{start // array.chunks[0]}.{column // array.chunks[1]}"
-    if start % array.chunks[0]:
-        draft[name] = buffer((place / name).read_bytes())
+def block(lock: Lock, manifest: Record) -> None:
+    """Replace the array's metadata with a kind that Zarr refuses."""
+    (lock.folder / TILES).make_folder()
+    blocker = {"zarr_format": 3, "node_type": "unfinished", "attributes": _marks(manifest)}
+    lock.write(lock.folder / TILES / GROUP, json_bytes(blocker))
+
+
+def unblock(lock: Lock, manifest: Record) -> None:
+    """Write the metadata of the group and of its array."""
+    header = {key: manifest[key] for key in ("format", "version", "dvrep", "parameters", "tiles")}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": {"dvrep": header}}
+    lock.write(lock.folder / GROUP, json_bytes(group))
+    store: dict[str, Any] = {}
+    _array(manifest["tiles"], store, _marks(manifest))
+    lock.write(lock.folder / TILES / GROUP, store[GROUP].to_bytes())
+
+
+def remove_metadata(lock: Lock) -> None:
+    """Remove the group and its array, which has no tiles left, if dvrep wrote them."""
+    for file in (lock.folder / GROUP, lock.folder / TILES / GROUP):
+        if _attributes(file) is not None:
+            lock.remove([file])
+            if file.parent.name == TILES:
+                file.parent.remove_folder()
+
+
+def _load(files: Files, store: dict[str, Any], row: int, column: int) -> bool:
+    """Put a tile in ``store``. True if it came from its final place, and False if it was staged."""
+    name, data = files.read(tile_name(row, column), lambda file: (file.name, file.read_bytes()))
+    store[f"c.{row}.{column}"] = importlib.import_module("zarr.buffer").cpu.Buffer.from_bytes(data)
+    return name in store
+
+
+def encode(old: Files, layout: Record, start: int, column: int, values: np.ndarray) -> tuple[str, bytes]:
+    """The name and content of the tile with ``values`` at this row and column, after its ``old`` rows."""
+    store: dict[str, Any] = {}
+    array, (height, width) = _array(layout, store), layout["chunks"]
+    place = start // height, column // width
+    if start % height:
+        _load(old, store, *place)
     array[start : start + len(values), column : column + values.shape[1]] = values
-    with (place / name).writing() as file:
-        file.write(draft[name].to_bytes())
+    return tile_name(*place), store["c.{}.{}".format(*place)].to_bytes()
 
 
-def publish(folder: Location, header: dict[str, Any]) -> None:
-    """Write the group's own metadata. Until then ``zarr.open`` refuses the folder."""
-    (folder / GROUP).write_json({"zarr_format": 3, "node_type": "group", "attributes": {"dvrep": header}})
-
-
-def read(folder: Location, rows: slice, columns: slice) -> np.ndarray:
+def read(files: Files, layout: Record, first_job: str, rows: slice, columns: slice) -> np.ndarray:
+    """These values of the dataset whose :func:`origin` is ``first_job``."""
+    store: dict[str, Any] = {}
+    array, folder = _array(layout, store), files.folder / TILES
+    spans = [
+        range(span.start // step, -(-span.stop // step)) if span.stop > span.start else ()
+        for span, step in zip((rows, columns), layout["chunks"], strict=True)
+    ]
+    in_place = [_load(files, store, *place) for place in itertools.product(*spans)]
+    # Tiles keep their names when a dataset is replaced. The attribute changes before any of them does.
+    if any(in_place) and (_attributes(folder / GROUP) or {}).get(_ORIGIN, first_job) != first_job:
+        raise DvrepError(f"{files.folder} was replaced after it was opened; open it again")
     try:
-        return require().open_array(_store(folder / _ARRAY), mode="r")[rows, columns]
+        return array[rows, columns]
     except (RuntimeError, ValueError) as error:
-        if isinstance(error, DvrepError):
-            raise
-        raise DvrepError(f"{folder / _ARRAY} has a damaged tile near row {rows.start}: {error}") from None
+        raise DvrepError(f"{folder} has a damaged tile near row {rows.start}: {error}") from None

@@ -8,7 +8,7 @@ from dvrep.cluster.stored import Dataset
 from dvrep.errors import DvrepError
 from dvrep.estimators.methods import load_model
 from dvrep.io.cloud_files import find_files
-from dvrep.io.datasets import MANIFEST, MARKER, PART, Record, check_header, open_dataset
+from dvrep.io.datasets import MANIFEST, MARKER, PART, STAGING, Record, check_header, is_dataset, open_dataset
 from dvrep.io.files import Location
 from dvrep.io.schemas import ID, feature_width
 from dvrep.jobs.policy import in_bytes
@@ -29,13 +29,12 @@ def describe(place: Location) -> Record:
             if name in record
         }
         return {"kind": "run", "version": record["version"], **facts, "parameters": record["parameters"]}
-    files = place.listing()
-    if MARKER in files and MANIFEST not in files:
-        marker = (place / MARKER).read_json()
-        written = sum(bool(PART.fullmatch(name)) for name in files)
-        facts = {"kind": check_header(marker, place), "status": "unfinished", "parts written": written}
+    if not (place / MANIFEST).is_file() and (marker := (place / MARKER).read_json()):
+        kind, staging = check_header(marker, place), place / STAGING / marker.get("staging", "none")
+        written = sum(bool(PART.match(name)) for name in [*place.listing(), *staging.listing()])
+        facts = {"kind": kind, "status": "unfinished", "parts written": written}
         return facts | {"parameters": marker["parameters"]}
-    return _dataset(place) if MANIFEST in files else _clouds(place)
+    return _dataset(place) if is_dataset(place) else _clouds(place)
 
 
 def _model(file: Location) -> Record:
@@ -44,16 +43,19 @@ def _model(file: Location) -> Record:
 
 
 def _dataset(folder: Location) -> Record:
-    manifest = open_dataset(folder)
+    manifest, contents = open_dataset(folder)
     kind = check_header(manifest, folder)
     facts = {"kind": kind, "version": manifest["version"], "status": "finished"}
     if kind == "clouds":
         facts |= _clouds(folder)
     else:
-        schema = Dataset.of(folder, manifest).schema
+        schema = Dataset.of(folder, manifest, contents).schema
         facts |= {"clouds": sum(part["rows"] for part in manifest["parts"]), "columns": schema.names}
         facts |= {"width": feature_width(schema)} if kind == "features" else {}
-        facts |= {"files": len(manifest["parts"]), "size": in_bytes(folder.fs.du(folder.path))}
+        facts |= {
+            "files": len(manifest["parts"]),
+            "size": in_bytes(sum(entry["size"] or 0 for entry in contents.entries.values())),
+        }
     return facts | {"skipped": len(manifest["skipped"]), "parameters": manifest["parameters"]}
 
 

@@ -10,10 +10,12 @@ from dvrep.cluster.training import Summary
 from dvrep.cluster.writing import Target, write_parts
 from dvrep.errors import DvrepError
 from dvrep.io.cloud_files import CloudFile
-from dvrep.io.datasets import PartWriter, Record
-from dvrep.io.files import Location, digest
+from dvrep.io.datasets import Record
+from dvrep.io.files import Location
 from dvrep.io.output import Output
 from dvrep.io.schemas import ID, empty_epds, epd_table
+from dvrep.io.search import restamp
+from dvrep.io.staging import PartWriter
 from dvrep.jobs.policy import Policy, announce
 from dvrep.topology.settings import Settings
 
@@ -24,7 +26,7 @@ class Clouds:
     def __init__(self, files: list[CloudFile], reader: dict[str, Any]) -> None:
         self.files, self.reader = files, reader
         self.frame, self.layout, self.schema = common_form(cloud_frame(files, **reader))
-        self.stamps = [digest([file.stamp, reader]) for file in files]
+        self.stamps = [restamp(file.stamp, reader) for file in files]
 
 
 class EpdStage:
@@ -34,6 +36,7 @@ class EpdStage:
         self, clouds: Clouds, folder: Location, settings: Settings, embedding: Record | None, policy: Policy
     ) -> None:
         self._clouds, self._policy = clouds, policy
+        self.sources = [clouds.files[0].place, clouds.files[-1].place]
         self.summaries: dict[str, Summary] = {}  # For fitting: those of the parts that this process wrote.
         self._embedding = embedding if clouds.layout.kind == "series" else None
         self._settings, self.parameters = resolve(settings, clouds.layout.kind, self._embedding)
@@ -83,7 +86,7 @@ class EpdStage:
         )
         self.summaries = {record["name"]: record.pop("summary") for record in records if "summary" in record}
         if not self.output.kept and not any(record["rows"] for record in records):
-            self.output.tidy()
+            self.output.give_up()
             raise _nothing_left([pair for record in records for pair in record["skipped"]])
         if self.output.kept and self.output.kept["skipped"]:  # A cloud that came again is judged afresh.
             again = set(map(str, plan.ids.to_pylist()))

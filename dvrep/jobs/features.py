@@ -10,6 +10,7 @@ from dvrep.cluster.tiled import write_tiles
 from dvrep.cluster.writing import Target, write_frame, write_parts
 from dvrep.estimators.base import Vectorizer
 from dvrep.io import tiles
+from dvrep.io.datasets import MANIFEST
 from dvrep.io.files import Location, digest
 from dvrep.io.output import Output
 from dvrep.io.schemas import FEATURES, carried, feature_type
@@ -24,6 +25,7 @@ class FeatureStage:
     ) -> None:
         self._epds, self._vectorizer, self._tiled, self._policy = epds, vectorizer, tiled, policy
         self._model = vectorizer._model()
+        self.sources = [epds.folder / MANIFEST]
         self._columns = list(self._model.inputs(epds.frame(epds.parts()[:1]), carried=True).columns)
         if tiled:
             tiles.require()

@@ -106,8 +106,8 @@ def _check_disk(folder: Location, size: float, mostly_features: bool) -> None:
         return
     path = Path(folder.path)
     free = shutil.disk_usage(next(one for one in (path, *path.parents) if one.exists())).free
-    # What an earlier try wrote will be kept or replaced.
-    if size > free and size > free + sum(file.stat().st_size for file in path.rglob("*") if file.is_file()):
+    # What an earlier try staged will be kept or cleared. An old result stays until the new one is whole.
+    if size > free and size > free + sum(file.stat().st_size for file in path.rglob("*.staged")):
         fix = (
             "--max-codebooks (or another method's --resolution)"
             if mostly_features
@@ -115,7 +115,7 @@ def _check_disk(folder: Location, size: float, mostly_features: bool) -> None:
         )
         raise DvrepError(
             f"the output would take about {in_bytes(size)}, and the disk of {folder} has {in_bytes(free)} "
-            f"free. Lower {fix}, write elsewhere, {_OVERRIDE}"
+            f"free. Lower {fix}, make room, write elsewhere, {_OVERRIDE}"
         )
 
 

@@ -1,7 +1,8 @@
 """The whole job: clouds to EPDs, a model and features in one folder, with ``run.json`` as its record.
 
-``run.json`` is written before the work, with what was asked for, and again after it. Whatever else the
-folder holds belongs to that request: a new request first clears what it makes stale.
+``run.json`` is written before the work, with what was asked for, and again after it. If the request
+replaces another, its key ``replacing`` names the versions of the datasets that are out of date. Each
+stays until its successor is committed, and the model stays as long as the features that it made.
 """
 
 import contextlib
@@ -10,32 +11,34 @@ import time
 from collections.abc import Iterator
 
 from dvrep.cluster.plan import Plan
+from dvrep.cluster.storage_check import check_shared
 from dvrep.cluster.stored import Dataset
 from dvrep.errors import DvrepError
 from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.methods import load_model
 from dvrep.io import tiles
-from dvrep.io.datasets import MARKER, Record, check_header, damaged_parts, make_header, read_manifest
-from dvrep.io.files import Location, digest
-from dvrep.io.lock import LOCK, locked
-from dvrep.io.output import Output, clear, difference, write_skipped
+from dvrep.io.datasets import Contents, Record, check_header, is_unfinished, make_header, read_manifest
+from dvrep.io.files import Location, digest, json_bytes
+from dvrep.io.lock import BARRIER, is_lock_file, locked
+from dvrep.io.models import MODEL, NEXT_MODEL, ModelFile
+from dvrep.io.output import Output, difference, input_change, version_of
+from dvrep.io.publish import write_skipped
 from dvrep.jobs.epds import EpdStage
 from dvrep.jobs.features import FeatureStage
 from dvrep.jobs.models import arguments_of, check_is_ours, fit
 from dvrep.jobs.policy import FeatureSize, Policy, announce
+from dvrep.jobs.stage import interrupted
 
 RECORD = "run.json"
-MODEL = "model.npz"
 SKIPPED = "skipped.csv"
 REPORT = "report.html"
 GENERATOR = 'name="generator" content="dvrep'  # Marks a page as ours.
 
 
 def read_record(folder: Location) -> Record | None:
-    if folder.is_file() or not (folder / RECORD).exists():
-        return None
-    record = (folder / RECORD).read_json()
-    check_header(record, folder / RECORD, "run")
+    record = None if folder.is_file() else (folder / RECORD).read_json()
+    if record is not None:
+        check_header(record, folder / RECORD, "run")
     return record
 
 
@@ -43,7 +46,7 @@ def _digest(model: Vectorizer | None) -> str | None:
     return None if model is None else model._file().parameters()["model"]
 
 
-def _change(old: Record, request: Record) -> str | None:
+def _change(old: Record, request: Record, stamps: list[str]) -> str | None:
     """How a request differs from the one that the folder holds, in words."""
     asked = request["parameters"]
     if not request["model_was_given"]:
@@ -51,7 +54,7 @@ def _change(old: Record, request: Record) -> str | None:
             return "it used a stored model"
         asked = asked | {"model": old["parameters"]["model"]}  # A fitted model is a result, not a request.
     change = difference(old["parameters"], asked)
-    return change or (None if old["input"] == request["input"] else "the input has changed")
+    return change or (None if old["input"] == request["input"] else input_change(stamps))
 
 
 class Run:
@@ -73,20 +76,19 @@ class Run:
         policy = self._policy
         with contextlib.ExitStack() as stack:
             if not policy.dry_run:
-                stack.enter_context(locked(self._folder))
-                stack.enter_context(self._epds.output.locked())
+                self._lock = stack.enter_context(locked(self._folder))
+                stack.enter_context(self._epds.output.locked(self._lock))
             self._inspect()
             features = self._feature_stage() if self._model and self._epds.output.finished else None
             if features and features.output.finished:
-                if (self._epds.output.folder / MARKER).exists():
-                    policy.say(
-                        f"An append to {self._folder} is unfinished. Repeat it to finish it, or add "
-                        "--append to this command to give it up"
-                    )
+                if message := interrupted(self._folder, self._epds.output):
+                    policy.say(message)
                     return None
                 policy.say(f"{self._folder} is up to date")
                 return None if policy.dry_run else self._conclude(features)
             stack.enter_context(policy.connect())
+            if not policy.dry_run:
+                check_shared(self._lock.lease, self._epds.sources)
             with self._timed("plan"):
                 plan = None if self._epds.output.finished else self._epds.plan()
                 announce(policy, self._folder, plan, features.size() if features else self._size(plan))
@@ -96,9 +98,12 @@ class Run:
         """Compare the request with the folder, and find the model if it is there."""
         folder, output, old = self._folder, self._epds.output, read_record(self._folder)
         check_is_ours(folder / MODEL)
+        replacing = old is not None and "replacing" in old
+        if replacing and self._policy.append:
+            raise DvrepError(f"an overwrite of {folder} is unfinished; repeat it before you append")
         stored, self._model = None, None
         with contextlib.suppress(DvrepError):  # A damaged model is fitted or copied again.
-            stored = load_model(folder / MODEL)
+            stored = load_model(folder / (NEXT_MODEL if replacing else MODEL))
         request = {
             **make_header("run", {"epd": self._epds.parameters, **arguments_of(self._vectorizer)}),
             "input": digest(output.kept["inputs"][0] if output.kept else output.inputs),
@@ -109,21 +114,33 @@ class Run:
             "format": "zarr" if self._tiled else "parquet",
             "model": _digest(self._given),
         }
-        change = _change(old, request) if old else f"it has no {RECORD}"
-        has_features = bool((folder / "features").listing().keys() - {LOCK})
+        change = _change(old, request, output.inputs) if old else f"it has no {RECORD}"
+        has_features = any(
+            name != BARRIER and not is_lock_file(name) for name in (folder / "features").listing()
+        )
         has_model = _digest(stored) not in (None, _digest(self._given))
-        if change and (has_features or has_model) and not self._policy.overwrite:
+        if change and (has_features or has_model or replacing) and not self._policy.overwrite:
             raise DvrepError(
                 f"{folder} already holds another run: {change}. Choose another output, add new clouds with "
                 "--append, or replace it with --overwrite"
             )
         again = self._policy.overwrite and old is not None and not change and old.get("status") == "finished"
-        if again:
-            output.redo()
         self._stale = bool(change) or again
         self._record = old if old and not self._stale else request
+        if self._stale and (has_features or has_model or replacing):
+            Output(folder / "features", "features", {}, [], overwrite=True)  # Refuses someone else's data.
+            versions = {
+                "epds": output.version if again else None,
+                "features": version_of(folder / "features"),
+            }
+            self._record["replacing"] = versions
+        if self._is_out_of_date("epds", output):
+            output.redo()
         if not self._stale and self._record["parameters"]["model"] in (None, _digest(stored)):
             self._model = stored
+
+    def _is_out_of_date(self, name: str, output: Output) -> bool:
+        return output.finished and output.version == self._record.get("replacing", {}).get(name)
 
     def _dataset(self) -> Dataset:
         assert self._epds.output.kept is not None
@@ -133,10 +150,18 @@ class Run:
         assert self._model is not None
         epds = self._dataset()
         # The features follow the EPDs: they grow with them, and are made again if they are damaged.
-        append = len(epds.manifest["inputs"]) > 1 and not _is_damaged(self._folder / "features")
-        overwrite = not append and (self._policy.overwrite or len(epds.manifest["inputs"]) > 1)
+        folder, grown, replacing = (
+            self._folder / "features",
+            len(epds.manifest["inputs"]) > 1,
+            "replacing" in self._record,
+        )
+        append = grown and not replacing and not _is_damaged(folder)
+        overwrite = not append and (self._policy.overwrite or grown or replacing)
         policy = dataclasses.replace(self._policy, append=append, overwrite=overwrite)
-        return FeatureStage(epds, self._model, self._folder / "features", self._tiled, policy)
+        stage = FeatureStage(epds, self._model, folder, self._tiled, policy)
+        if self._is_out_of_date("features", stage.output):
+            stage.output.redo()
+        return stage
 
     def _size(self, plan: Plan | None) -> FeatureSize:
         rows = plan.n_clouds if plan else sum(part.length for part in self._dataset().parts())
@@ -148,15 +173,17 @@ class Run:
         return FeatureSize.of(self._vectorizer, rows, width, self._tiled)
 
     def _work(self, plan: Plan | None) -> Record:
-        folder = self._folder
+        folder, lock = self._folder, self._lock
         if self._stale:
-            self._clear()
-        (folder / RECORD).write_json(self._record | {"status": "unfinished"})
+            self._settle_model()
+        lock.write(folder / RECORD, json_bytes(self._record | {"status": "unfinished"}))
         if is_our_page(folder / REPORT):  # It shows an earlier state.
-            (folder / REPORT).remove()
+            lock.remove([folder / REPORT])
         if plan is not None:
             with self._timed("epd"):
                 self._epds.execute()
+        elif self._policy.overwrite and self._epds.output.marker:
+            self._epds.output.give_up()
         if self._model is None:
             with self._timed("fit"):
                 self._model = self._given or fit(
@@ -164,40 +191,48 @@ class Run:
                 )
                 if self._record["parameters"]["model"] not in (None, _digest(self._model)):
                     raise DvrepError(f"{folder / MODEL} is lost, and fitting gives another; use --overwrite")
-                self._model.save(folder / MODEL)
+                name = NEXT_MODEL if "replacing" in self._record else MODEL
+                lock.write(folder / name, self._model._file().to_bytes())
         features = self._feature_stage()
-        with features.output.locked(), self._timed("transform"):
+        with features.output.locked(lock), self._timed("transform"):
+            if self._is_out_of_date("features", features.output):
+                features.output.redo()
             if not features.output.finished:
                 features.execute()
         return self._conclude(features)
 
-    def _clear(self) -> None:
-        features = self._folder / "features"
-        Output(features, "features", {}, [], overwrite=True)  # Refuses a folder of someone else's data.
-        with locked(features):
-            clear(features)
-        if self._given is None:
-            (self._folder / MODEL).remove()
-        else:  # It may be the very file that the user named, so it is never absent.
-            self._given.save(self._folder / MODEL)
-        write_skipped(self._folder / SKIPPED, [])
+    def _settle_model(self) -> None:
+        """Make the next model the run's own if the features are of its making, and else drop it."""
+        folder = self._folder
+        if (folder / NEXT_MODEL).exists():
+            try:
+                current = ModelFile.read(folder / MODEL)  # Whichever of the two made the features.
+            except DvrepError:
+                current = None
+            if current is not None:
+                self._lock.write(folder / MODEL, current.to_bytes())
+            self._lock.remove([folder / NEXT_MODEL])
 
     def _conclude(self, features: FeatureStage) -> Record:
         assert self._model is not None and features.output.kept is not None
-        skipped, file = self._dataset().manifest["skipped"], self._folder / RECORD
-        if (features.output.folder / MARKER).exists():
-            with features.output.locked():
-                pass
+        folder, skipped = self._folder, self._dataset().manifest["skipped"]
+        if is_unfinished(features.output.folder):
+            with features.output.locked(self._lock):
+                features.output.give_up()
+        if "replacing" in self._record:
+            self._lock.write(folder / MODEL, self._model._file().to_bytes())
         self._record["parameters"]["model"] = _digest(self._model)
-        record = self._record | {
+        record = {name: value for name, value in self._record.items() if name != "replacing"} | {
             "status": "finished",
             "clouds": sum(part["rows"] for part in features.output.kept["parts"]),
             "width": self._model._model().featurizer.width,
             "skipped": len(skipped),
         }
-        if record != read_record(self._folder):
-            write_skipped(self._folder / SKIPPED, skipped)
-            file.write_json(record)
+        if record != read_record(folder):
+            write_skipped(self._lock, folder / SKIPPED, skipped)
+            self._lock.write(folder / RECORD, json_bytes(record))
+        if (folder / NEXT_MODEL).exists():
+            self._lock.remove([folder / NEXT_MODEL])
         return record
 
     @contextlib.contextmanager
@@ -210,11 +245,12 @@ class Run:
 
 def _is_damaged(folder: Location) -> bool:
     manifest = read_manifest(folder)
-    return manifest is not None and bool(damaged_parts(folder, manifest) or tiles.missing(folder, manifest))
+    return manifest is not None and bool(Contents.of(folder, manifest).lost)
 
 
 def is_our_page(page: Location) -> bool:
     if not page.is_file():
         return False
     with page.open() as file:
-        return GENERATOR.encode() in file.read(1024)
+        start = file.read(1024)
+    return not start or GENERATOR.encode() in start  # A removal that is stopped may leave it empty.

@@ -3,18 +3,31 @@
 import contextlib
 from typing import Protocol
 
+from dvrep.cluster.storage_check import check_shared
 from dvrep.io.datasets import Record
+from dvrep.io.files import Location
 from dvrep.io.output import Output
 from dvrep.jobs.policy import Policy
 
 
 class Stage(Protocol):
     output: Output
+    sources: list[Location]  # A few of the input files, for checking that the workers see them.
 
     def announce(self) -> None:
         """Plan the work and print the plan. Raises if it is past a limit."""
 
     def execute(self) -> None: ...
+
+
+def interrupted(folder: Location, output: Output) -> str | None:
+    """What to tell the user if a finished output also holds the beginning of another job."""
+    if output.marker is None:
+        return None
+    job = "An append to" if len(output.marker["inputs"]) > 1 else "An overwrite of"
+    return (
+        f"{job} {folder} is unfinished. Repeat it to finish it, or add --append to this command to give it up"
+    )
 
 
 def run_stage(stage: Stage, policy: Policy) -> Record | None:
@@ -24,9 +37,11 @@ def run_stage(stage: Stage, policy: Policy) -> Record | None:
         if output.finished and policy.overwrite:
             output.redo()
         if output.finished:
-            policy.say(f"{output.folder} is up to date")
+            policy.say(interrupted(output.folder, output) or f"{output.folder} is up to date")
         else:
             with policy.connect():
+                if not policy.dry_run:
+                    check_shared(output.lock.lease, stage.sources)
                 stage.announce()
                 if not policy.dry_run:
                     stage.execute()

@@ -36,6 +36,5 @@ def write_report(
         )
     with connect():
         found = make_study(epds, features, label_column or ("label" if "label" in columns else None))
-    with page.writing() as file:
-        file.write(render(folder.name, record, epds.manifest["skipped"], found).encode(errors="replace"))
+    page.write_bytes(render(folder.name, record, epds.manifest["skipped"], found).encode(errors="replace"))
     return page

@@ -99,15 +99,17 @@ def test_append_and_a_failed_append(tmp_path):
 
 def test_a_task_that_outlives_its_failed_job_leaves_no_part(tmp_path):
     output = Output(Location(tmp_path), "epds", {}, ["input"])
-    writer, _ = output.begin(None, 1)
-    output.tidy()
-    writer.write(0, pa.table({"cloud_id": [1]}))
+    with output.locked():
+        writer, _ = output.begin(None, 1)
+        output.give_up()
+    with pytest.raises(DvrepError, match="cannot find this run's lease"):
+        writer.write(0, pa.table({"cloud_id": [1]}))
     assert not contents(tmp_path)
 
 
 def test_a_write_that_was_killed_does_not_block_the_next(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        for step in ("finish", "tidy"):
+        for step in ("finish", "give_up"):
             patch.setattr(Output, step, lambda *arguments: None)
         dvrep.write_epds(epds_of(prefix="lost"), tmp_path)
     with pytest.raises(DvrepError, match="unfinished"):

@@ -5,6 +5,7 @@ import csv
 import errno
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -54,7 +55,13 @@ def expected(model=None, more=()):
 
 def stamps(folder, pattern="*"):
     files = (file for file in folder.rglob(pattern) if file.is_file() and file.name != ".dvrep.lock")
-    return {file: (file.stat().st_mtime_ns, file.stat().st_ino) for file in files}
+    return {in_place(file): (file.stat().st_mtime_ns, file.stat().st_ino) for file in files}
+
+
+def in_place(file):
+    """The path that a staged part or tile will have."""
+    path = re.sub(r"\.dvrep-staging/\w+/(?=c\.)", "values/", str(file))
+    return re.sub(r"\.dvrep-staging/\w+/|\.staged$", "", path)
 
 
 @contextlib.contextmanager
@@ -63,8 +70,9 @@ def disk_full_at(pattern, count):
     real, seen = os.replace, []
 
     def replace(source, target):
-        seen.extend([target] * (pattern in str(target)))
-        if len(seen) == count and pattern in str(target):
+        counts = pattern in in_place(target) and "UNFINISHED" not in str(target)
+        seen.extend([target] * counts)
+        if len(seen) == count and counts:
             raise OSError(errno.ENOSPC, "No space left on device")
         real(source, target)
 
@@ -131,7 +139,7 @@ def test_a_full_disk_loses_nothing_and_the_same_command_resumes(flags, file, cou
     if file == "features/part":
         with pytest.raises(pa.ArrowInvalid):
             pq.read_table("out/features")
-    finished = stamps(tmp_path, "part-*") | stamps(tmp_path, "c.*")
+    finished = stamps(tmp_path, "part-0*") | stamps(tmp_path, "c.*")
     assert len(finished) >= 2
     call(f"{RUN} {flags}")
     assert finished.items() <= stamps(tmp_path).items()

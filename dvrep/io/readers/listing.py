@@ -1,22 +1,24 @@
 """The files that some sources stand for, with the id and the class folder of each."""
 
+import itertools
 import posixpath
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from glob import has_magic
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dvrep.errors import DvrepError
-from dvrep.io.cloud_files import walk
-from dvrep.io.datasets import MANIFEST, MARKER, open_dataset
-from dvrep.io.files import Location, natural_key, stamp
+from dvrep.io.datasets import is_dataset, open_dataset
+from dvrep.io.files import Entry, Location, natural_key
+from dvrep.io.lock import BARRIER
 from dvrep.io.readers.cells import composed
 from dvrep.io.readers.formats import FORMATS, PARQUET, TABLES
 from dvrep.io.readers.options import ReadOptions
 from dvrep.io.readers.reading import Reading, split_name
 from dvrep.io.readers.table import NoNumbersError, Table
+from dvrep.io.search import is_parquet, match, pattern_root, stamp, walk
 
 _SPLITS = {"train", "training", "test", "testing", "val", "valid", "validation", "dev", "eval"}
 _PROSE = re.compile(
@@ -49,24 +51,21 @@ class Listing:
     renamed: int = 0
 
 
-def _expand(source: Location) -> tuple[str, dict[str, dict[str, Any]], bool]:
+def _expand(source: Location) -> tuple[str, dict[str, Entry], bool]:
     """The folder that ids start from, the files, and whether the user picked them one by one."""
     info = source.info()
+    if info is not None and info["type"] != "directory":
+        return source.parent.path, {source.path: info}, True
     if info is None and has_magic(source.path):
-        found = source.fs.glob(source.path, detail=True)
-        files = {path: entry for path, entry in found.items() if entry["type"] != "directory"}
-        for path in found.keys() - files.keys():
-            files.update(source.fs.find(path, detail=True))
-        if files:
-            return posixpath.dirname(re.split(r"[*?\[]", source.path)[0]), files, False
+        if files := match(source):
+            return pattern_root(source).path, files, False
+    elif is_dataset(source):
+        _, contents = open_dataset(source, "clouds")
+        if contents.files.staged:
+            raise DvrepError(f"{source} is unfinished; run the command that was writing it again")
+        return source.path, {(source / name).path: entry for name, entry in contents.entries.items()}, True
     if info is None:
         raise DvrepError(f"{source} does not exist")
-    if info["type"] != "directory":
-        return source.parent.path, {source.path: info}, True
-    if (source / MANIFEST).exists() or (source / MARKER).exists():
-        entries = source.listing()
-        names = [part["name"] for part in open_dataset(source, "clouds")["parts"]]
-        return source.path, {(source / name).path: entries[name] for name in names}, True
     return source.path, walk(source), False
 
 
@@ -81,7 +80,7 @@ def _is_list(file: Location, options: ReadOptions) -> bool:
 
 
 def _data_files(
-    source: Location, root: str, paths: list[str], listing: Listing, options: ReadOptions
+    source: Location, root: str, paths: dict[str, Entry], listing: Listing, options: ReadOptions
 ) -> list[str]:
     """The paths in a folder that hold data."""
     kept: list[str] = []
@@ -91,14 +90,21 @@ def _data_files(
         stem, suffix = split_name(posixpath.basename(relative))
         if _HIDDEN.search(relative):
             continue
+        if posixpath.basename(path) == BARRIER:
+            raise DvrepError(
+                f"{source.at(path).parent} is unfinished; run the command that was writing it again"
+            )
         if suffix in (*TABLES, "", "md", "rst") and _PROSE.fullmatch(stem):
             listing.left_out["not data"].append(relative)
         elif suffix in (*TABLES, "npy") and _LABELS.fullmatch(stem):
             listing.label_files.append(source.at(path))
         else:
             (kept if suffix in FORMATS or options.format else unknown).append(path)
-    if not kept:  # The old UCR archive and Hive give their files no extension.
-        kept = [path for path in unknown if not split_name(posixpath.basename(path))[1]]
+    bare = [path for path in unknown if not split_name(posixpath.basename(path))[1]]
+    if kept:
+        parquet = source.each(lambda path: is_parquet(source.at(path), paths[path]), bare)
+        bare = list(itertools.compress(bare, parquet))
+    kept += bare  # The old UCR archive and Hive give their files no extension.
     listing.left_out["of no known format"] += [
         path[len(root) :].lstrip("/") for path in sorted({*unknown} - {*kept})
     ]
@@ -134,7 +140,7 @@ def list_sources(
         barred = [other.path for other in exclude if other.fs.protocol == source.fs.protocol]
         paths = [path for path in entries if not any(f"{path}/".startswith(f"{bar}/") for bar in barred)]
         if not picked:
-            paths = _data_files(source, root, paths, listing, options)
+            paths = _data_files(source, root, {path: entries[path] for path in paths}, listing, options)
         roots.append(root)
         found.update({path: entries[path] for path in paths})
     if not found:
