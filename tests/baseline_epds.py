@@ -5,8 +5,9 @@ import numpy as np
 import pyarrow as pa
 
 from dvrep import EPD
+from dvrep.cluster.frames import to_frame
 from dvrep.estimators.inputs import as_batch
-from dvrep.io.schemas import epd_table, to_frame
+from dvrep.io.schemas import epd_table
 
 
 def random_epd(rng, draws=4, most=12, scale=1.0):

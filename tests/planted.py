@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from dvrep import ExpectedPersistence
-from dvrep.io.schemas import epd_table, to_frame, to_table
+from dvrep.cluster.frames import to_frame
+from dvrep.io.schemas import epd_table, to_table
 
 # A ring of radius r dies in Rips at r * sqrt(3), or a little later if it is sparse.
 SHARED_DEATH, PLANTED_DEATH = 3**0.5, 0.5 * 3**0.5

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
+from dvrep.cluster.frames import NotedDtype, to_column
 from dvrep.cluster.progress import compute
 from dvrep.cluster.sharing import share, task
 from dvrep.cluster.training import narrowed, settled
@@ -58,7 +59,7 @@ def partition_lengths(frame: dd.DataFrame) -> list[int]:
 
 def feature_frame(frame: dd.DataFrame, model: Model) -> dd.DataFrame:
     frame = model.inputs(frame, carried=True)
-    kind = pd.ArrowDtype(feature_type(model.featurizer.width, model.parameters))
+    kind = NotedDtype(feature_type(model.featurizer.width, model.parameters))
     columns = {name: pd.Series([], dtype=frame[name].dtype) for name in _carried(frame)}
     meta = pd.DataFrame({**columns, FEATURES: pd.Series([], dtype=kind)})
     if model.featurizer.width <= _NARROW:
@@ -95,5 +96,5 @@ def vectorize(partition: pd.DataFrame, model: Model, rows: slice | None = None) 
     partition = partition if rows is None else partition.iloc[rows]
     batch = model.epds(partition)
     values = model.featurizer(batch) if len(batch) else np.empty((0, model.featurizer.width), np.float32)
-    column = pd.arrays.ArrowExtensionArray(feature_column(values, model.parameters))
+    column = to_column(feature_column(values, model.parameters))
     return partition[_carried(partition)].assign(**{FEATURES: column})

@@ -14,13 +14,14 @@ from dask.delayed import Delayed
 
 from dvrep.cluster.census import Census, first_positions, take_census
 from dvrep.cluster.clouds import common_form, embedding_of
+from dvrep.cluster.frames import to_frame
 from dvrep.cluster.pieces import Gathered, cut
 from dvrep.cluster.plan import Plan, make_plan, rejections
 from dvrep.cluster.sharing import share, task, thread_memory
 from dvrep.epd import Bars, EPDBatch, offsets_of
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.io.layouts import ORDER, Layout
-from dvrep.io.schemas import ID, empty_epds, epd_table, to_frame
+from dvrep.io.schemas import ID, empty_epds, epd_table
 from dvrep.topology.diagrams import diagrams
 from dvrep.topology.settings import Settings
 

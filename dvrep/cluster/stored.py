@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from dvrep.cluster.blocks import grid, regular
 from dvrep.cluster.features import even_slices
+from dvrep.cluster.frames import to_frame
 from dvrep.cluster.sharing import task
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError
@@ -28,7 +29,6 @@ from dvrep.io.schemas import (
     feature_type,
     feature_width,
     features_from_table,
-    to_frame,
 )
 
 DIVISORS = "divisors"

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from dask.delayed import Delayed
 
 from dvrep.cluster.clouds import frame_schema
+from dvrep.cluster.frames import to_frame
 from dvrep.cluster.progress import compute
 from dvrep.cluster.sharing import share, task
 from dvrep.cluster.stored import Dataset, Part
@@ -21,14 +22,13 @@ from dvrep.io.datasets import PartWriter, Record, read_manifest
 from dvrep.io.files import Location
 from dvrep.io.output import UNREPEATABLE, Output
 from dvrep.io.schemas import (
-    FEATURES,
     ID,
     epd_note,
     epd_table,
     epds_from_table,
+    feature_parameters,
     feature_width,
-    note_of,
-    to_frame,
+    mixed_features,
     to_table,
 )
 
@@ -93,8 +93,8 @@ def write_frame(frame: pd.DataFrame, writer: PartWriter, index: int, target: Tar
     parameters = writer.header["parameters"] or None
     if writer.header["format"] == "dvrep.epds":
         check_same_unit(parameters, epds_from_table(table).parameters, "others of the frame")
-    elif note_of(table.schema.field(FEATURES).type).get("parameters") not in (None, parameters):
-        raise DvrepError("the frame holds features of several models, whose columns do not mean the same")
+    elif feature_parameters(table.schema) not in (None, parameters):
+        raise mixed_features()
     return writer.write(index, target.fit(table))
 
 
@@ -137,7 +137,7 @@ def write_features(
     frame = _as_dask(features, "features")
     schema = frame_schema(frame)
     feature_width(schema)
-    parameters = note_of(schema.field(FEATURES).type).get("parameters")
+    parameters = feature_parameters(schema)
     if append and parameters is None:
         raise DvrepError(
             "these features no longer say which model made them, so they cannot be appended safely; "

@@ -1,9 +1,11 @@
 """EPDs and features as Arrow columns.
 
-The parameters that made a column ride in the metadata of its list's child field. They are then part
-of its pandas dtype, so they outlive the filters, joins and splits of a plain Dask DataFrame.
+A column's note is JSON in the metadata of its list's child field, and holds the parameters that made it.
+It is then part of the pandas dtype, so it outlives the filters, joins and splits of a plain Dask DataFrame.
+Arrow ignores notes when it compares types; ``cluster/frames.py`` makes up for that.
 """
 
+import copyreg
 import json
 import re
 from collections.abc import Iterable, Sequence
@@ -14,7 +16,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dvrep.epd import Bars, EPDBatch, Parameters, offsets_of
+from dvrep.epd import Bars, EPDBatch, Parameters, check_same_unit, offsets_of
 from dvrep.errors import DvrepError, cloud_error
 
 ID = "cloud_id"
@@ -28,9 +30,48 @@ def noted(value_type: pa.DataType, **note: Any) -> pa.Field:
     return pa.field("element", value_type, False, {"dvrep": json.dumps(note)})
 
 
-def note_of(kind: pa.DataType) -> dict[str, Any]:
+def note_text(kind: pa.DataType | None) -> str:
     metadata = getattr(getattr(kind, "value_field", None), "metadata", None) or {}
-    return json.loads(metadata.get(b"dvrep", "{}"))
+    return metadata.get(b"dvrep", b"").decode()
+
+
+def note_of(kind: pa.DataType | None) -> dict[str, Any]:
+    return json.loads(note_text(kind) or "{}")
+
+
+def _pickled(kind: pa.FixedSizeListType) -> tuple[Any, ...]:
+    """Arrow itself pickles a fixed-size list without its child field, and so without the note."""
+    return (pa.list_, (kind.value_field, kind.list_size)) if note_text(kind) else kind.__reduce__()
+
+
+copyreg.pickle(pa.FixedSizeListType, _pickled)
+
+
+def common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:
+    """The type of a column that has rows of all these types, which differ at most in their notes.
+
+    Its note keeps what all notes agree on. If their parameters differ, it lists them as ``origins``.
+    """
+    first = kinds[0]
+    if len({note_text(kind) for kind in kinds}) == 1:
+        return first
+    notes, origins = [note_of(kind) for kind in kinds], []
+    for origin in (origin for note in notes for origin in _origins(note)):
+        if origin not in origins:
+            origins.append(origin)
+    note = _agreed(notes) | ({"origins": origins} if len(origins) > 1 else {})
+    field = first.value_field.with_metadata({"dvrep": json.dumps(note)})
+    if pa.types.is_large_list(first):
+        return pa.large_list(field)
+    return pa.list_(field, getattr(first, "list_size", -1))
+
+
+def _origins(note: dict[str, Any]) -> list[Parameters | None]:
+    return note.get("origins", [note.get("parameters")])
+
+
+def _agreed(records: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    return dict(item for item in records[0].items() if all(item in one.items() for one in records))
 
 
 def epd_type(parameters: Parameters | None, stored: bool = False) -> pa.DataType:
@@ -39,13 +80,8 @@ def epd_type(parameters: Parameters | None, stored: bool = False) -> pa.DataType
 
 
 def feature_type(width: int, parameters: Parameters | None) -> pa.DataType:
-    # Arrow pickles a fixed-size list without its child field, so the type must equal the plain one.
+    # With a nullable child, the type equals the plain ``pa.list_(pa.float32(), width)``.
     return pa.list_(noted(pa.float32(), parameters=parameters).with_nullable(True), width)
-
-
-def to_frame(table: pa.Table, first_row: int = 0) -> pd.DataFrame:
-    columns = {name: pd.arrays.ArrowExtensionArray(table[name]) for name in table.column_names}
-    return pd.DataFrame(columns, index=pd.RangeIndex(first_row, first_row + len(table)), copy=False)
 
 
 def to_table(frame: pd.DataFrame) -> pa.Table:
@@ -123,7 +159,14 @@ def epd_columns(schema: pa.Schema, wanted: Sequence[int] | None = None) -> dict[
 
 
 def epd_note(schema: pa.Schema) -> dict[str, Any]:
-    return note_of(schema.field(next(iter(epd_columns(schema).values()))).type)
+    """The note of some EPDs. Of several origins it gives the shared parameters, or raises if units differ."""
+    note = note_of(schema.field(next(iter(epd_columns(schema).values()))).type)
+    if "origins" not in note:
+        return note
+    known = [origin for origin in note["origins"] if origin is not None]
+    for origin in known:
+        check_same_unit(known[0], origin, "others of the frame")
+    return note | {"parameters": _agreed(known) if known == note["origins"] else None}
 
 
 def carried(table: pa.Table) -> pa.Table:
@@ -193,6 +236,21 @@ def feature_width(schema: pa.Schema) -> int:
     if not pa.types.is_fixed_size_list(kind) or kind.value_type != pa.float32():
         raise DvrepError(f"column {FEATURES!r} is {kind}, not a fixed-size list of float32")
     return kind.list_size
+
+
+def feature_parameters(schema: pa.Schema) -> Parameters | None:
+    """The parameters of the one model that made these features, or ``None`` if they do not say."""
+    origins = _origins(note_of(schema.field(FEATURES).type))
+    if len(origins) > 1:
+        raise mixed_features()
+    return origins[0]
+
+
+def mixed_features() -> DvrepError:
+    return DvrepError(
+        "the frame holds features of several models, or some whose model is unknown, so their columns "
+        "may not mean the same; store each model's features by themselves"
+    )
 
 
 def features_from_table(table: pa.Table) -> np.ndarray:

@@ -6,9 +6,10 @@ from sklearn.base import clone
 from vrep_helpers import random_epds
 
 from dvrep import EPD, Vrep, load_model
+from dvrep.cluster.frames import to_frame
 from dvrep.estimators.inputs import as_batch
 from dvrep.estimators.quantization import EPDQuantizer
-from dvrep.io.schemas import epd_table, features_from_pandas, to_frame
+from dvrep.io.schemas import epd_table, features_from_pandas
 from dvrep.vectorize.codebooks import KINDS
 
 EPDS = [*random_epds(0, count=4), EPD({0: [[], [[0, 1]]], 1: [[], []]}), *random_epds(1, count=4)]
