@@ -71,7 +71,7 @@ class Disk:
 
     @contextlib.contextmanager
     def watched(self, before):
-        """Call ``before()`` ahead of each change that the block makes here, but not of those that it makes."""
+        """Call ``before()`` ahead of each change to the folder, except those that it makes itself."""
         busy = []
 
         def watching(function):
@@ -108,11 +108,21 @@ class S3:
         self.takes_conditions = True
         self._app = create_backend_app("s3")
 
-    def __call__(self, environ, respond):
+    def _refusal(self, environ):
+        if environ["REQUEST_METHOD"] in ("GET", "HEAD"):
+            return None
         if not self.takes_conditions and {"HTTP_IF_MATCH", "HTTP_IF_NONE_MATCH"} & environ.keys():
+            return "501 NotImplemented"
+        if {"HTTP_IF_MATCH", "HTTP_X_AMZ_COPY_SOURCE"} <= environ.keys():  # S3 heeds this, and moto does not.
+            target = self._backend.get_object(self.bucket, environ["PATH_INFO"].split("/", 2)[2])
+            return None if target and target.etag == environ["HTTP_IF_MATCH"] else "412 PreconditionFailed"
+        return None
+
+    def __call__(self, environ, respond):
+        if refusal := self._refusal(environ):
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
-            respond("501 Not Implemented", [("Content-Type", "application/xml")])
-            return [b"<Error><Code>NotImplemented</Code><Message>No conditions</Message></Error>"]
+            respond(refusal, [("Content-Type", "application/xml")])
+            return [f"<Error><Code>{refusal[4:]}</Code><Message>Refused</Message></Error>".encode()]
         if self._before is None or "Credential=first/" not in environ.get("HTTP_AUTHORIZATION", ""):
             return self._app(environ, respond)
         with self._turn:  # While one request of the first writer waits, all of its requests do.

@@ -89,7 +89,7 @@ def check_every_stop(store, tmp_path, job, form):
         *new
     }
 
-    # States that differ only in the dead writer's scratch files are one case: the last, with the most of them.
+    # States that differ only in the dead writer's own scratch files are one case.
     def public(state):
         return {name: data for name, data in state.items() if not PRIVATE.search(name)}
 
