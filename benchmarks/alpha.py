@@ -9,7 +9,7 @@ from scipy.spatial import Delaunay
 from benchmarks import data
 from benchmarks.timing import difference, figure, lasting, least_time, table
 from dvrep import ExpectedPersistence
-from dvrep.topology.sampling import draw_positions
+from dvrep.filtrations.sampling import draw_positions
 
 
 def _gudhi(subsamples, complex_type, **options):

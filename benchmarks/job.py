@@ -16,9 +16,9 @@ import pyarrow.parquet as pq
 import dvrep
 from benchmarks.data import DATA, ROOT, WORK
 from benchmarks.timing import difference, lasting
-from dvrep.io.schemas import epds_from_pandas, features_from_pandas
-from dvrep.topology.sampling import draw_positions
-from dvrep.topology.settings import Settings
+from dvrep.filtrations.sampling import draw_positions
+from dvrep.filtrations.settings import Settings
+from dvrep.storage.schemas import epds_from_pandas, features_from_pandas
 
 FOLDER = WORK / "job"
 LEAST_SECONDS = 30

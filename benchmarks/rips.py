@@ -13,7 +13,7 @@ from benchmarks import data
 from benchmarks.histogram import cycles_a_second
 from benchmarks.timing import difference, figure, lasting, least_time, table
 from dvrep import DelayEmbedding, ExpectedPersistence
-from dvrep.topology.sampling import draw_positions
+from dvrep.filtrations.sampling import draw_positions
 
 
 def _gudhi(subsamples, is_matrix):

@@ -3,10 +3,9 @@ from . import plot as plot
 from ._version import __version__ as __version__
 from .cluster.clouds import as_clouds as as_clouds
 from .cluster.clouds import read_clouds as read_clouds
-from .cluster.ingest import ingest as ingest
-from .cluster.stored import read_epds as read_epds
-from .cluster.stored import read_feature_blocks as read_feature_blocks
-from .cluster.stored import read_features as read_features
+from .cluster.reading import read_epds as read_epds
+from .cluster.reading import read_feature_blocks as read_feature_blocks
+from .cluster.reading import read_features as read_features
 from .cluster.writing import write_epds as write_epds
 from .cluster.writing import write_features as write_features
 from .epd import EPD as EPD
@@ -27,7 +26,8 @@ from .estimators.pipelines import preset_pipeline as preset_pipeline
 from .estimators.quantization import EPDQuantizer as EPDQuantizer
 from .estimators.vrep import Vrep as Vrep
 from .evaluation.compare import evaluate as evaluate
-from .io.readers import read_file as read_file
-from .views.maps import difference_map as difference_map
-from .views.maps import importance_map as importance_map
-from .views.neighbours import nearest_clouds as nearest_clouds
+from .explain.maps import difference_map as difference_map
+from .explain.maps import importance_map as importance_map
+from .explain.neighbours import nearest_clouds as nearest_clouds
+from .ingestion.job import ingest as ingest
+from .ingestion.readers import read_file as read_file

@@ -34,7 +34,7 @@ def client(cluster):
 @pytest.fixture
 def small_tasks(monkeypatch):
     """Cut tiny inputs as large ones are cut: a partition for each file, and many batches."""
-    monkeypatch.setattr("dvrep.io.cloud_files._SPLIT_FILES", 1)
+    monkeypatch.setattr("dvrep.storage.cloud_files._SPLIT_FILES", 1)
     monkeypatch.setattr("dvrep.cluster.plan._BATCH_CLOUDS", 3)
 
 
@@ -43,7 +43,7 @@ def on_threads(monkeypatch):
     """Let run, epd, fit and transform work in the test's own process."""
     import dask
 
-    monkeypatch.setattr("dvrep.cli.building.connect", lambda options: dask.config.set(scheduler="sync"))
+    monkeypatch.setattr("dvrep.cli.from_flags.connect", lambda options: dask.config.set(scheduler="sync"))
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ from clouds import long_table, matrix, write_files
 
 import dvrep
 from dvrep.cli import main
-from dvrep.io.datasets import FORMAT_VERSION
+from dvrep.storage.datasets import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parent / "fixtures"
 IDS = ["a/1", "a/2", "b/1", "b/2"]

@@ -17,7 +17,7 @@ from benchmarks import data
 from benchmarks.timing import table
 from dvrep.epd import Bars, EPDBatch
 from dvrep.evaluation.compare import evaluate
-from dvrep.io.files import Location
+from dvrep.storage.files import Location
 
 CACHE = data.WORK / "reproduce"
 CAD_NOISE = {"CAD": 0.0, "CAD 0.01": 0.01, "CAD 0.05": 0.05}

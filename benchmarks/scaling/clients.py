@@ -18,9 +18,9 @@ from distributed import Client, LocalCluster
 import dvrep
 from benchmarks.scaling.probe import peak_mib
 from dvrep.cluster import persistence
-from dvrep.cluster.census import Census
-from dvrep.cluster.progress import compute
-from dvrep.topology.settings import Settings
+from dvrep.cluster.compute import compute
+from dvrep.cluster.counting import CloudCounts
+from dvrep.filtrations.settings import Settings
 
 PARTITION_ROWS = 1 << 20  # What read_clouds makes of an id and three coordinates.
 
@@ -46,7 +46,7 @@ def rehearse(clouds, points, result):
     """Plan the EPDs of clouds that exist only as counts, and submit the graph to an idle scheduler."""
     sizes, starts = np.full(clouds, points), np.arange(clouds) * points
     first, last = starts // PARTITION_ROWS, (starts + points - 1) // PARTITION_ROWS
-    census = Census(pa.array(np.arange(clouds)), sizes, sizes, np.full(clouds, 3), first, last)
+    census = CloudCounts(pa.array(np.arange(clouds)), sizes, sizes, np.full(clouds, 3), first, last)
     meta = pd.DataFrame({"cloud_id": [0], "x": 0.0, "y": 0.0, "z": 0.0})[:0]
     frame = dd.from_map(lambda _: meta, range(last[-1] + 1), meta=meta)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -54,7 +54,7 @@ def rehearse(clouds, points, result):
         ThreadPoolExecutor(1) as pool,
         LocalCluster(n_workers=0, **options) as cluster,
         Client(cluster) as client,
-        mock.patch.object(persistence, "take_census", return_value=census),
+        mock.patch.object(persistence, "count_clouds", return_value=census),
     ):
         start = time.perf_counter()
         job = persistence.PersistenceJob(frame, Settings.checked())

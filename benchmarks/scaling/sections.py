@@ -11,7 +11,7 @@ import dvrep
 from benchmarks.data import ROOT
 from benchmarks.scaling import inputs
 from benchmarks.scaling.probe import watch
-from dvrep.io.schemas import epds_from_pandas, features_from_pandas
+from dvrep.storage.schemas import epds_from_pandas, features_from_pandas
 
 OUT = inputs.FOLDER / "out"
 SAMPLE = 8

@@ -5,8 +5,8 @@ from scipy.optimize import nnls
 
 from benchmarks.scaling.probe import WORKERS
 from benchmarks.timing import table
-from dvrep.jobs.policy import in_bytes, in_seconds
-from dvrep.topology.settings import Settings
+from dvrep.filtrations.settings import Settings
+from dvrep.jobs.options import in_bytes, in_seconds
 
 PREDICTED_WORKERS = 100
 _FITTED = ("many", "interleaved", "skew", "calibration")

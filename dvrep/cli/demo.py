@@ -12,7 +12,7 @@ from dvrep.cli.session import cluster_options, connect, say
 if TYPE_CHECKING:
     import numpy as np
 
-    from dvrep.io.files import Location
+    from dvrep.storage.files import Location
 
 _CLOUDS_PER_PART = 30
 
@@ -30,9 +30,9 @@ def demo(output: str, clouds_per_class: int, **options: Any) -> None:
     import numpy as np
 
     from dvrep.datasets import food_chain
-    from dvrep.io.files import Location
-    from dvrep.jobs.policy import Policy
+    from dvrep.jobs.options import JobOptions
     from dvrep.jobs.run import MODEL
+    from dvrep.storage.files import Location
 
     folder, seconds = Location(output, options["storage_options"]), {}
 
@@ -51,7 +51,7 @@ def demo(output: str, clouds_per_class: int, **options: Any) -> None:
     with contextlib.ExitStack() as stack:
         with timed("start workers"):
             stack.enter_context(connect(options))
-        policy = Policy(
+        policy = JobOptions(
             contextlib.nullcontext, lambda text: say(options, text), lambda text: say(options, text)
         )
         _run(folder, "train", policy)
@@ -77,7 +77,7 @@ def _write_clouds(
     import numpy as np
     import pyarrow as pa
 
-    from dvrep.io.output import Output
+    from dvrep.storage.output import Output
 
     output = Output(folder, "clouds", {"food_chain": len(clouds)}, ["generated"], overwrite=True)
     with output.locked():
@@ -104,10 +104,10 @@ def _run(folder: "Location", name: str, policy: Any) -> dict[str, Any]:
     from dataclasses import replace
 
     from dvrep.estimators.vrep import Vrep
-    from dvrep.io.cloud_files import find_files
+    from dvrep.filtrations.settings import Settings
     from dvrep.jobs.epds import Clouds, EpdStage
     from dvrep.jobs.run import Run
-    from dvrep.topology.settings import Settings
+    from dvrep.storage.cloud_files import find_files
 
     policy = replace(policy, overwrite=name == "train", append=name == "test")
     clouds = Clouds(find_files(folder / "clouds" / name), {})
@@ -118,8 +118,8 @@ def _run(folder: "Location", name: str, policy: Any) -> dict[str, Any]:
 def _accuracy(folder: "Location") -> float:
     from sklearn.ensemble import RandomForestClassifier
 
-    from dvrep.cluster.stored import read_features
-    from dvrep.io.schemas import features_from_pandas
+    from dvrep.cluster.reading import read_features
+    from dvrep.storage.schemas import features_from_pandas
 
     frame = read_features(folder).compute()
     features, labels = features_from_pandas(frame), frame["label"].to_numpy(str)

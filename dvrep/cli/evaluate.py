@@ -40,7 +40,7 @@ def evaluate(epds: str, as_json: bool, **options: Any) -> None:
     Each method is fitted and tuned on a split's training clouds alone. A random forest, or an SVM for a
     kernel, then predicts the labels of the others.
     """
-    from dvrep.cluster.stored import read_epds
+    from dvrep.cluster.reading import read_epds
     from dvrep.evaluation.compare import evaluate as compare
 
     frame = read_epds(epds, storage_options=options["storage_options"])

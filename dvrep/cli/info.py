@@ -26,8 +26,8 @@ def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
 @storage_option
 def info(path: str, as_json: bool, storage_options: dict[str, Any]) -> None:
     """Describe clouds, EPDs, features, a model or a run."""
-    from dvrep.io.files import Location
     from dvrep.jobs.describe import describe
+    from dvrep.storage.files import Location
 
     facts = describe(Location(path, storage_options))
     click.echo(json.dumps(facts, indent=1) if as_json else "\n".join(_lines(facts)))

@@ -88,7 +88,7 @@ def ingest(sources: tuple[str, ...], output: str, **options: Any) -> None:
     LAS, LAZ, XYZ, PTS, TXT, CSV, TSV, NPY, NPZ, Parquet, and .ts and .arff; text may be gzipped.
     """
     from dvrep._progress import SHOWN
-    from dvrep.cluster.ingest import Ingest
+    from dvrep.ingestion.job import Ingest
 
     cluster = {name: options.pop(name) for name in _CLUSTER}
     plan = Ingest(sources, output, **options)

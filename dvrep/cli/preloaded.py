@@ -10,7 +10,7 @@ _MODULES = (
     "distributed.nanny",
     "distributed.http.worker.prometheus",
     "dvrep.jobs.epds",
-    "dvrep.cluster.tiled",
+    "dvrep.cluster.zarr_writing",
 )
 
 gc.disable()
@@ -19,8 +19,8 @@ with contextlib.suppress(Exception):  # The task that needs what failed here wil
         importlib.import_module(name)
     silence_dask()  # A worker shares the command's terminal.
 
-    from dvrep.topology.sampling import draw_positions
-    from dvrep.topology.settings import Settings
+    from dvrep.filtrations.sampling import draw_positions
+    from dvrep.filtrations.settings import Settings
 
     draw_positions(Settings.checked(), 4, 0, 1)  # The first kernel to run pays for starting Numba.
 gc.freeze()  # The collector need not walk the libraries, nor copy their pages in each worker.

@@ -20,8 +20,8 @@ def report(out: str, label_column: str | None, **options: Any) -> None:
     skipped clouds, and from a sample of the clouds their EPDs by class, an embedding of their features, and
     which bars tell the classes apart.
     """
-    from dvrep.io.files import Location
     from dvrep.reporting import write_report
+    from dvrep.storage.files import Location
 
     folder = Location(out, options["storage_options"])
     click.echo(write_report(folder, label_column, lambda: connect(options)))

@@ -52,11 +52,11 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
 
     CLOUDS is a file, folder, pattern or URL. If the run is stopped, the same command resumes it.
     """
-    from dvrep.cli import building
+    from dvrep.cli import from_flags
     from dvrep.estimators.methods import load_model
-    from dvrep.io.files import Location
-    from dvrep.io.models import MODEL
     from dvrep.jobs.run import SKIPPED, Run, read_record
+    from dvrep.storage.files import Location
+    from dvrep.storage.models import MODEL
 
     folder, model = Location(output, options["storage_options"]), None
     earlier = read_record(folder) if options["append"] else None
@@ -64,11 +64,11 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
         model = load_model(options["model"], storage_options=options["storage_options"])
     elif earlier and ((folder / MODEL).exists() or earlier["parameters"]["model"]):
         model = load_model(folder / MODEL)
-    vectorizer = building.vectorizer(options, model)
+    vectorizer = from_flags.vectorizer(options, model)
     stored = model and (model.epd_parameters_ or (earlier and earlier["parameters"]["epd"]))
-    epds = building.epd_stage(clouds, folder / "epds", options, stored or None)
+    epds = from_flags.epd_stage(clouds, folder / "epds", options, stored or None)
     tiled = (options["format"] or (earlier and earlier["parameters"]["format"])) == "zarr"
-    if record := Run(epds, vectorizer, folder, tiled, building.policy(options)).execute():
+    if record := Run(epds, vectorizer, folder, tiled, from_flags.policy(options)).execute():
         click.echo(f"{folder / 'features'}: {record['clouds']:,} clouds, {record['width']:,} features each")
         _tell_skipped(record["skipped"], folder / SKIPPED)
 
@@ -84,16 +84,16 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
 @cluster_options
 def epd(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     """Parquet clouds to expected persistence diagrams."""
-    from dvrep.cli import building
-    from dvrep.io.datasets import read_manifest
-    from dvrep.io.files import Location
-    from dvrep.io.publish import SKIPPED
+    from dvrep.cli import from_flags
     from dvrep.jobs.stage import run_stage
+    from dvrep.storage.datasets import read_manifest
+    from dvrep.storage.files import Location
+    from dvrep.storage.publish import SKIPPED
 
     folder = Location(output, options["storage_options"])
     earlier = read_manifest(folder, "epds") if options["append"] else None
-    stage = building.epd_stage(clouds, folder, options, earlier["parameters"] if earlier else None)
-    if manifest := run_stage(stage, building.policy(options)):
+    stage = from_flags.epd_stage(clouds, folder, options, earlier["parameters"] if earlier else None)
+    if manifest := run_stage(stage, from_flags.policy(options)):
         click.echo(f"{folder}: the EPDs of {_count(manifest):,} clouds")
         _tell_skipped(len(manifest["skipped"]), folder / SKIPPED)
 
@@ -108,14 +108,14 @@ def epd(clouds: tuple[str, ...], output: str, **options: Any) -> None:
 @cluster_options
 def fit(epds: str, output: str, **options: Any) -> None:
     """Fit a vectorizer on stored EPDs."""
-    from dvrep.cli import building
-    from dvrep.cluster.stored import Dataset
-    from dvrep.io.files import Location
+    from dvrep.cli import from_flags
+    from dvrep.cluster.reading import Dataset
     from dvrep.jobs.models import run_fit
+    from dvrep.storage.files import Location
 
-    vectorizer, storage = building.vectorizer(options, own_dimensions=True), options["storage_options"]
+    vectorizer, storage = from_flags.vectorizer(options, own_dimensions=True), options["storage_options"]
     dataset = Dataset.open(Location(epds, storage), "epds")
-    model = run_fit(dataset, vectorizer, Location(output, storage), building.policy(options))
+    model = run_fit(dataset, vectorizer, Location(output, storage), from_flags.policy(options))
     click.echo(f"{output}: a {model._method} model of {model._model().featurizer.width:,} features")
 
 
@@ -128,15 +128,15 @@ def fit(epds: str, output: str, **options: Any) -> None:
 @cluster_options
 def transform(epds: str, output: str, **options: Any) -> None:
     """Stored EPDs to features, with a stored model."""
-    from dvrep.cli import building
-    from dvrep.cluster.stored import Dataset
+    from dvrep.cli import from_flags
+    from dvrep.cluster.reading import Dataset
     from dvrep.estimators.methods import load_model
-    from dvrep.io.datasets import read_manifest
-    from dvrep.io.files import Location
     from dvrep.jobs.features import FeatureStage
     from dvrep.jobs.stage import run_stage
+    from dvrep.storage.datasets import read_manifest
+    from dvrep.storage.files import Location
 
-    storage, policy = options["storage_options"], building.policy(options)
+    storage, policy = options["storage_options"], from_flags.policy(options)
     folder, model = Location(output, storage), load_model(options["model"], storage_options=storage)
     earlier = read_manifest(folder, "features") if options["append"] else None
     tiled = options["format"] == "zarr" or (options["format"] is None and "tiles" in (earlier or {}))

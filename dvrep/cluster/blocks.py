@@ -16,7 +16,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from dvrep.cluster.features import Model, partition_lengths
-from dvrep.cluster.sharing import share, share_all, task
+from dvrep.cluster.tasks import share, share_all, task
 from dvrep.cluster.training import settled
 from dvrep.epd import EPDBatch, offsets_of
 from dvrep.vectorize.gram import BLOCK_COLUMNS, GRAM_ROWS, column_blocks, product, tile

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from dvrep.clouds.series import delay_embed
 from dvrep.cluster.frames import to_frame
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError, cloud_error
-from dvrep.io.cloud_files import CloudFile, Piece, SplitReader, find_files, plan_splits
-from dvrep.io.groups import nested_arrays
-from dvrep.io.layouts import Layout
-from dvrep.io.schemas import ID, note_of, noted, to_table
-from dvrep.topology.embedding import delay_embed
+from dvrep.storage.cloud_files import CloudFile, Piece, SplitReader, find_files, plan_splits
+from dvrep.storage.groups import nested_arrays
+from dvrep.storage.layouts import Layout
+from dvrep.storage.schemas import ID, note_of, noted, to_table
 
 _PARTITION_BYTES = 32 << 20
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
+from dvrep.cluster.compute import compute
 from dvrep.cluster.frames import NotedDtype, to_column
-from dvrep.cluster.progress import compute
-from dvrep.cluster.sharing import share, task
+from dvrep.cluster.tasks import share, task
 from dvrep.cluster.training import narrowed, settled
 from dvrep.epd import EPDBatch, Parameters, check_same_unit
 from dvrep.errors import DvrepError
-from dvrep.io.schemas import DIMENSION, FEATURES, ID, epds_from_pandas, feature_column, feature_type
+from dvrep.storage.schemas import DIMENSION, FEATURES, ID, epds_from_pandas, feature_column, feature_type
 from dvrep.vectorize.base import Featurizer
 
 _PART_BYTES = 32 << 20

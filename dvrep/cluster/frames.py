@@ -1,7 +1,7 @@
 """pandas frames whose Arrow list columns are safe in Dask.
 
 Such a column has a subclass of ``pandas.ArrowDtype``, for two reasons. Arrow and pandas take types that
-differ only in their notes (see ``io/schemas.py``) for one type, so caches and concatenation would give a
+differ only in their notes (see ``storage/schemas.py``) for one type, so caches and concatenation would give a
 column the note of another. And a process that unpickles the subclass imports this module, which prepares
 Dask's shuffle there, even on a worker that never runs a task of dvrep.
 
@@ -17,7 +17,7 @@ from dask.dataframe.dispatch import from_pyarrow_table_dispatch, to_pyarrow_tabl
 from dask.dataframe.extensions import make_array_nonempty
 from dask.tokenize import normalize_token
 
-from dvrep.io.schemas import common_type, note_text
+from dvrep.storage.schemas import common_type, note_text
 
 
 class NotedDtype(pd.ArrowDtype):

@@ -13,13 +13,13 @@ from dask.highlevelgraph import HighLevelGraph
 
 from dvrep.cluster.blocks import Rows
 from dvrep.cluster.clouds import frame_schema
-from dvrep.cluster.progress import compute
-from dvrep.cluster.sharing import share_all, task
+from dvrep.cluster.compute import compute
+from dvrep.cluster.tasks import share_all, task
 from dvrep.cluster.training import narrowed, settled
 from dvrep.epd import EPDBatch, Parameters, check_same_unit
-from dvrep.io.schemas import ID, epd_columns, epds_from_pandas
+from dvrep.storage.schemas import ID, epd_columns, epds_from_pandas
+from dvrep.vectorize.bands import Band, Loads, join_bands, make_band, tile
 from dvrep.vectorize.measures import Metric
-from dvrep.vectorize.tiles import Band, Loads, join_bands, make_band, tile
 
 _SHARED_ROWS = 64  # EPDs in memory enter the graph in batches of this many.
 

@@ -12,18 +12,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dask.delayed import Delayed
 
-from dvrep.cluster.census import Census, first_positions, take_census
 from dvrep.cluster.clouds import common_form, embedding_of
+from dvrep.cluster.counting import CloudCounts, count_clouds, first_positions
 from dvrep.cluster.frames import to_frame
-from dvrep.cluster.pieces import Gathered, cut
+from dvrep.cluster.gathering import Gathered, cut
 from dvrep.cluster.plan import Plan, make_plan, rejections
-from dvrep.cluster.sharing import share, task, thread_memory
+from dvrep.cluster.tasks import share, task, thread_memory
 from dvrep.epd import Bars, EPDBatch, offsets_of
 from dvrep.errors import DvrepError, cloud_error
-from dvrep.io.layouts import ORDER, Layout
-from dvrep.io.schemas import ID, empty_epds, epd_table
-from dvrep.topology.diagrams import diagrams
-from dvrep.topology.settings import Settings
+from dvrep.filtrations.diagrams import diagrams
+from dvrep.filtrations.settings import Settings
+from dvrep.storage.layouts import ORDER, Layout
+from dvrep.storage.schemas import ID, empty_epds, epd_table
 
 DEFAULT_EMBEDDING = {"dimension": 3, "delay": 1, "center": False}
 # Each piece costs the scheduler a task. Past this many, Dask's shuffle moves them between the workers.
@@ -103,12 +103,12 @@ class PersistenceJob:
         widths = census.widths[(np.diff(self.plan.cloud_items) > 0) & (census.sizes > 0)]
         self.width = int(widths[0]) if len(widths) and settings.metric != "precomputed" else None
 
-    def _survey(self, frame: dd.DataFrame, layout: Layout) -> Census:
+    def _survey(self, frame: dd.DataFrame, layout: Layout) -> CloudCounts:
         self._layout, self._partitions = layout, frame.to_delayed()
         narrow = frame[[ID] if layout.kind == "long" else [ID, layout.kind]].to_delayed()
         # Dask's own Parquet reader merges partitions when it reads fewer columns.
         self._narrow = narrow if len(narrow) == len(self._partitions) else self._partitions
-        return take_census(self._narrow, layout)
+        return count_clouds(self._narrow, layout)
 
     def empty(self) -> Computed:
         rows = self._schema.empty_table().select([ID, *self._layout.carried])
@@ -165,7 +165,7 @@ def _numbered(partition: pd.DataFrame, partition_info: dict[str, Any] | None = N
     return partition.assign(**{".row": first + np.arange(len(partition))})
 
 
-def _route(cuts: Sequence[Delayed], plan: Plan, census: Census) -> list[list[Delayed]]:
+def _route(cuts: Sequence[Delayed], plan: Plan, census: CloudCounts) -> list[list[Delayed]]:
     """For each batch, the nodes that hold its pieces."""
     count = int(plan.part_batches[-1])
     starts = np.searchsorted(plan.items.batch, np.arange(count))

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dvrep.cluster.census import Census
+from dvrep.clouds.series import delay_embed
+from dvrep.cluster.counting import CloudCounts
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError, cloud_error
-from dvrep.topology.cost import bytes_per_draw, check_limits, seconds_per_draw
-from dvrep.topology.embedding import delay_embed
-from dvrep.topology.settings import Settings
+from dvrep.filtrations.cost import bytes_per_draw, check_limits, seconds_per_draw
+from dvrep.filtrations.settings import Settings
 
 # A job makes about _BATCHES tasks, but none so short that scheduling shows or so long that losing it hurts.
 _BATCHES = 64
@@ -72,7 +72,7 @@ class Plan:
         return hashlib.sha256(firsts.tobytes() + np.diff(self.cloud_items).astype(bool).tobytes()).hexdigest()
 
 
-def rejections(census: Census, kind: str, taken: np.ndarray | None = None) -> dict[int, str]:
+def rejections(census: CloudCounts, kind: str, taken: np.ndarray | None = None) -> dict[int, str]:
     """The clouds whose fault shows in the census already. ``taken`` marks ids that the output holds."""
     faults = {}
     if kind != "long":
@@ -131,7 +131,7 @@ def _cost(
 
 
 def make_plan(
-    census: Census,
+    census: CloudCounts,
     kind: str,
     settings: Settings,
     parameters: dict[str, Any],

@@ -5,11 +5,11 @@ import functools
 import time
 from collections.abc import Callable, Sequence
 
-from dvrep.cluster.progress import compute
-from dvrep.cluster.sharing import current_client, task
+from dvrep.cluster.compute import compute
+from dvrep.cluster.tasks import current_client, task
 from dvrep.errors import DvrepError
-from dvrep.io.files import Location
-from dvrep.io.lock import Lease
+from dvrep.storage.files import Location
+from dvrep.storage.lock import Lease
 
 # A network file system may take a moment to show one machine what another has written.
 _PATIENCE_SECONDS = 3.0

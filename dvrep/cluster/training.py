@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 from dask.delayed import Delayed
 
 from dvrep.cluster.clouds import frame_schema
-from dvrep.cluster.progress import compute
-from dvrep.cluster.sharing import share, task
+from dvrep.cluster.compute import compute
+from dvrep.cluster.tasks import share, task
 from dvrep.epd import EPD, EPDBatch, Parameters, check_same_unit, offsets_of
 from dvrep.errors import DvrepError
-from dvrep.io.schemas import (
+from dvrep.storage.schemas import (
     DIMENSION,
     ID,
     epd_columns,

@@ -12,17 +12,17 @@ import pyarrow.compute as pc
 from dask.delayed import Delayed
 
 from dvrep.cluster.clouds import frame_schema
+from dvrep.cluster.compute import compute
 from dvrep.cluster.frames import to_frame
-from dvrep.cluster.progress import compute
-from dvrep.cluster.sharing import share, task
+from dvrep.cluster.reading import Dataset, Part
 from dvrep.cluster.storage_check import check_shared
-from dvrep.cluster.stored import Dataset, Part
+from dvrep.cluster.tasks import share, task
 from dvrep.epd import EPD, EPDBatch, check_same_unit
 from dvrep.errors import DvrepError, cloud_error
-from dvrep.io.datasets import Record, is_unfinished, read_manifest
-from dvrep.io.files import Location
-from dvrep.io.output import UNREPEATABLE, Output
-from dvrep.io.schemas import (
+from dvrep.storage.datasets import Record, is_unfinished, read_manifest
+from dvrep.storage.files import Location
+from dvrep.storage.output import UNREPEATABLE, Output
+from dvrep.storage.schemas import (
     ID,
     epd_note,
     epd_table,
@@ -32,7 +32,7 @@ from dvrep.io.schemas import (
     mixed_features,
     to_table,
 )
-from dvrep.io.staging import PartWriter
+from dvrep.storage.staging import PartWriter
 
 
 class Target(NamedTuple):

@@ -18,7 +18,7 @@ from dvrep.vectorize.gram import gram
 
 if TYPE_CHECKING:  # Work in memory imports neither Dask nor Arrow.
     from dvrep.cluster.features import Model
-    from dvrep.io.models import ModelFile
+    from dvrep.storage.models import ModelFile
 
 # What one thread vectorizes at a time, which bounds its scratch memory.
 _ROWS = 256
@@ -164,7 +164,7 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
         return batch
 
     def _file(self) -> "ModelFile":
-        from dvrep.io.models import ModelFile
+        from dvrep.storage.models import ModelFile
 
         check_is_fitted(self)
         return ModelFile(
@@ -181,7 +181,7 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
 
     def save(self, path: Any, *, storage_options: dict[str, Any] | None = None) -> None:
         """Write the fitted model to one ``.npz`` file, at a path or URL, for ``dvrep.load_model``."""
-        from dvrep.io.files import Location
+        from dvrep.storage.files import Location
 
         Location(path, storage_options).write_bytes(self._file().to_bytes())
 

@@ -4,9 +4,9 @@ from typing import Any, Self
 
 from sklearn.base import BaseEstimator, TransformerMixin
 
+from dvrep.clouds.series import check_embedding, delay_embed
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.estimators.inputs import as_list, is_dask_frame
-from dvrep.topology.embedding import check_embedding, delay_embed
 
 
 class DelayEmbedding(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]

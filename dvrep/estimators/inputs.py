@@ -49,7 +49,7 @@ def as_epds(X: Any) -> Sequence[EPD]:
 def as_batch(X: Any, dimensions: tuple[int, ...] | None) -> EPDBatch:
     """EPDs in memory as one batch that holds just ``dimensions``, or all of theirs for ``None``."""
     if _is_frame(X, "pandas"):
-        from dvrep.io.schemas import epds_from_pandas
+        from dvrep.storage.schemas import epds_from_pandas
 
         X = epds_from_pandas(X)
     if isinstance(X, EPDBatch):

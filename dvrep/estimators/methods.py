@@ -27,8 +27,8 @@ def vectorizer_class(method: str) -> "type[Vectorizer]":
 
 def load_model(path: Any, *, storage_options: dict[str, Any] | None = None) -> "Vectorizer":
     """The fitted vectorizer that ``save`` or the command wrote to this path or URL."""
-    from dvrep.io.files import Location
-    from dvrep.io.models import ModelFile
+    from dvrep.storage.files import Location
+    from dvrep.storage.models import ModelFile
 
     file = Location(path, storage_options)
     stored = ModelFile.read(file)

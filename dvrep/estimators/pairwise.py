@@ -11,10 +11,10 @@ from dvrep.epd import EPDBatch, check_same_unit
 from dvrep.errors import DvrepError, check_dimensions, check_int, check_number
 from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.inputs import as_batch, count_threads, in_threads, is_dask_frame
+from dvrep.vectorize.bands import Band, Loads, make_band, plan_bands, tile
 from dvrep.vectorize.gaussian import WeightedGaussian
 from dvrep.vectorize.measures import Metric
 from dvrep.vectorize.sliced import SlicedWasserstein
-from dvrep.vectorize.tiles import Band, Loads, make_band, plan_bands, tile
 from dvrep.vectorize.transport import PartialTransport, Wasserstein, import_solver
 
 

@@ -7,14 +7,14 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from dvrep._random import resolve_seed
+from dvrep.clouds.checks import check_cloud
 from dvrep.epd import Bars, EPDBatch
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.estimators.inputs import as_list, count_threads, in_threads, is_dask_frame
-from dvrep.topology.checks import check_cloud
-from dvrep.topology.cost import check_limits, seconds_per_draw
-from dvrep.topology.diagrams import diagrams
-from dvrep.topology.sampling import draw_positions
-from dvrep.topology.settings import Settings
+from dvrep.filtrations.cost import check_limits, seconds_per_draw
+from dvrep.filtrations.diagrams import diagrams
+from dvrep.filtrations.sampling import draw_positions
+from dvrep.filtrations.settings import Settings
 
 # The work that a thread takes at a time: short enough to share out evenly and to answer Ctrl-C.
 _SECONDS_PER_STEP = 0.1

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import stats
 
 from dvrep._random import resolve_seed
-from dvrep.cluster.progress import compute
-from dvrep.cluster.sharing import share
+from dvrep.cluster.compute import compute
+from dvrep.cluster.tasks import share
 from dvrep.errors import DvrepError, check_dimensions, check_int, check_number
 from dvrep.evaluation.methods import Job, resolve_methods, tasks_of
 from dvrep.evaluation.sample import Sample, draw_sample, take

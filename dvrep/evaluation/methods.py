@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.delayed import Delayed
 
-from dvrep.cluster.sharing import task
+from dvrep.cluster.tasks import task
 from dvrep.epd import EPDBatch
 from dvrep.errors import DvrepError, check_choice
 from dvrep.estimators.methods import vectorizer_class

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dvrep.cluster.progress import compute
-from dvrep.cluster.sharing import task
+from dvrep.cluster.compute import compute
+from dvrep.cluster.tasks import task
 from dvrep.epd import EPDBatch
 from dvrep.errors import DvrepError, check_int, cloud_error
 from dvrep.estimators.inputs import as_batch, is_dask_frame
-from dvrep.io.schemas import id_order
+from dvrep.storage.schemas import id_order
 
 # What max_clouds="auto" stands for. Every worker holds the whole sample.
 _AUTO_CLOUDS, _AUTO_BYTES = 1000, 400e6

@@ -2,17 +2,26 @@
 
 import numpy as np
 
-from dvrep.cluster.census import take_census
 from dvrep.cluster.clouds import cloud_frame, common_form
-from dvrep.cluster.stored import Dataset
+from dvrep.cluster.counting import count_clouds
+from dvrep.cluster.reading import Dataset
 from dvrep.errors import DvrepError
 from dvrep.estimators.methods import load_model
-from dvrep.io.cloud_files import find_files
-from dvrep.io.datasets import MANIFEST, MARKER, PART, STAGING, Record, check_header, is_dataset, open_dataset
-from dvrep.io.files import Location
-from dvrep.io.schemas import ID, feature_width
-from dvrep.jobs.policy import in_bytes
+from dvrep.jobs.options import in_bytes
 from dvrep.jobs.run import read_record
+from dvrep.storage.cloud_files import find_files
+from dvrep.storage.datasets import (
+    MANIFEST,
+    MARKER,
+    PART,
+    STAGING,
+    Record,
+    check_header,
+    is_dataset,
+    open_dataset,
+)
+from dvrep.storage.files import Location
+from dvrep.storage.schemas import ID, feature_width
 
 
 def describe(place: Location) -> Record:
@@ -65,7 +74,7 @@ def _clouds(place: Location) -> Record:
         frame, layout, schema = common_form(cloud_frame(files))
     except DvrepError as error:
         raise DvrepError(f"cannot read {place} as clouds with the default columns: {error}") from None
-    census = take_census((frame[[ID]] if layout.kind == "long" else frame).to_delayed(), layout)
+    census = count_clouds((frame[[ID]] if layout.kind == "long" else frame).to_delayed(), layout)
     facts = {
         "kind": "clouds",
         "layout": "long" if layout.kind == "long" else f"nested {layout.kind}",

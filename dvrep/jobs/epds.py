@@ -5,19 +5,19 @@ from typing import Any
 from dvrep.cluster.clouds import cloud_frame, common_form
 from dvrep.cluster.persistence import Computed, PersistenceJob, resolve
 from dvrep.cluster.plan import Plan
-from dvrep.cluster.sharing import share, task
+from dvrep.cluster.tasks import share, task
 from dvrep.cluster.training import Summary
 from dvrep.cluster.writing import Target, write_parts
 from dvrep.errors import DvrepError
-from dvrep.io.cloud_files import CloudFile
-from dvrep.io.datasets import Record
-from dvrep.io.files import Location
-from dvrep.io.output import Output
-from dvrep.io.schemas import ID, empty_epds, epd_table
-from dvrep.io.search import restamp
-from dvrep.io.staging import PartWriter
-from dvrep.jobs.policy import Policy, announce
-from dvrep.topology.settings import Settings
+from dvrep.filtrations.settings import Settings
+from dvrep.jobs.options import JobOptions, announce
+from dvrep.storage.cloud_files import CloudFile
+from dvrep.storage.datasets import Record
+from dvrep.storage.files import Location
+from dvrep.storage.output import Output
+from dvrep.storage.schemas import ID, empty_epds, epd_table
+from dvrep.storage.search import restamp
+from dvrep.storage.staging import PartWriter
 
 
 class Clouds:
@@ -33,7 +33,12 @@ class EpdStage:
     """Making one checks the parameters against the output, and changes nothing."""
 
     def __init__(
-        self, clouds: Clouds, folder: Location, settings: Settings, embedding: Record | None, policy: Policy
+        self,
+        clouds: Clouds,
+        folder: Location,
+        settings: Settings,
+        embedding: Record | None,
+        policy: JobOptions,
     ) -> None:
         self._clouds, self._policy = clouds, policy
         self.sources = [clouds.files[0].place, clouds.files[-1].place]

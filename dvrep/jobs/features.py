@@ -4,31 +4,31 @@ import pyarrow as pa
 
 from dvrep.cluster.blocks import Rows
 from dvrep.cluster.features import feature_parts
-from dvrep.cluster.sharing import share, task
-from dvrep.cluster.stored import Dataset, Part, read_part
-from dvrep.cluster.tiled import write_tiles
+from dvrep.cluster.reading import Dataset, Part, read_part
+from dvrep.cluster.tasks import share, task
 from dvrep.cluster.writing import Target, write_frame, write_parts
+from dvrep.cluster.zarr_writing import write_tiles
 from dvrep.estimators.base import Vectorizer
-from dvrep.io import tiles
-from dvrep.io.datasets import MANIFEST
-from dvrep.io.files import Location, digest
-from dvrep.io.output import Output
-from dvrep.io.schemas import FEATURES, carried, feature_type
-from dvrep.jobs.policy import FeatureSize, Policy, announce
+from dvrep.jobs.options import FeatureSize, JobOptions, announce
+from dvrep.storage import zarr_tiles
+from dvrep.storage.datasets import MANIFEST
+from dvrep.storage.files import Location, digest
+from dvrep.storage.output import Output
+from dvrep.storage.schemas import FEATURES, carried, feature_type
 
 
 class FeatureStage:
     """Making one checks the model against the EPDs and the output, and changes nothing."""
 
     def __init__(
-        self, epds: Dataset, vectorizer: Vectorizer, folder: Location, tiled: bool, policy: Policy
+        self, epds: Dataset, vectorizer: Vectorizer, folder: Location, tiled: bool, policy: JobOptions
     ) -> None:
         self._epds, self._vectorizer, self._tiled, self._policy = epds, vectorizer, tiled, policy
         self._model = vectorizer._model()
         self.sources = [epds.folder / MANIFEST]
         self._columns = list(self._model.inputs(epds.frame(epds.parts()[:1]), carried=True).columns)
         if tiled:
-            tiles.require()
+            zarr_tiles.require()
         self.output = Output(
             folder,
             "features",

@@ -2,15 +2,15 @@
 
 from sklearn.base import clone
 
-from dvrep.cluster.stored import Dataset
+from dvrep.cluster.reading import Dataset
 from dvrep.cluster.training import Summary
 from dvrep.errors import DvrepError
 from dvrep.estimators.base import Vectorizer
-from dvrep.io.files import Location
-from dvrep.io.models import ModelFile, plain
-from dvrep.io.output import difference
-from dvrep.io.schemas import epd_columns
-from dvrep.jobs.policy import FeatureSize, Policy, check_width
+from dvrep.jobs.options import FeatureSize, JobOptions, check_width
+from dvrep.storage.files import Location
+from dvrep.storage.models import ModelFile, plain
+from dvrep.storage.output import difference
+from dvrep.storage.schemas import epd_columns
 
 
 def arguments_of(vectorizer: Vectorizer) -> dict[str, object]:
@@ -36,7 +36,7 @@ def fit(epds: Dataset, vectorizer: Vectorizer, summaries: dict[str, Summary]) ->
     return clone(vectorizer)._fit(epds.frame(parts), known if len(known) == len(parts) else None)
 
 
-def run_fit(epds: Dataset, vectorizer: Vectorizer, file: Location, policy: Policy) -> Vectorizer:
+def run_fit(epds: Dataset, vectorizer: Vectorizer, file: Location, policy: JobOptions) -> Vectorizer:
     check_is_ours(file)
     refusal = "Choose another output, or replace it with --overwrite"
     old = ModelFile.read(file).parameters() if file.exists() and not policy.overwrite else None

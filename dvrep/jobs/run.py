@@ -11,23 +11,23 @@ import time
 from collections.abc import Iterator
 
 from dvrep.cluster.plan import Plan
+from dvrep.cluster.reading import Dataset
 from dvrep.cluster.storage_check import check_shared
-from dvrep.cluster.stored import Dataset
 from dvrep.errors import DvrepError
 from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.methods import load_model
-from dvrep.io import tiles
-from dvrep.io.datasets import Contents, Record, check_header, is_unfinished, make_header, read_manifest
-from dvrep.io.files import Location, digest, json_bytes
-from dvrep.io.lock import BARRIER, is_lock_file, locked
-from dvrep.io.models import MODEL, NEXT_MODEL, ModelFile
-from dvrep.io.output import Output, difference, input_change, version_of
-from dvrep.io.publish import write_skipped
 from dvrep.jobs.epds import EpdStage
 from dvrep.jobs.features import FeatureStage
 from dvrep.jobs.models import arguments_of, check_is_ours, fit
-from dvrep.jobs.policy import FeatureSize, Policy, announce
+from dvrep.jobs.options import FeatureSize, JobOptions, announce
 from dvrep.jobs.stage import interrupted
+from dvrep.storage import zarr_tiles
+from dvrep.storage.datasets import Contents, Record, check_header, is_unfinished, make_header, read_manifest
+from dvrep.storage.files import Location, digest, json_bytes
+from dvrep.storage.lock import BARRIER, is_lock_file, locked
+from dvrep.storage.models import MODEL, NEXT_MODEL, ModelFile
+from dvrep.storage.output import Output, difference, input_change, version_of
+from dvrep.storage.publish import write_skipped
 
 RECORD = "run.json"
 SKIPPED = "skipped.csv"
@@ -61,7 +61,7 @@ class Run:
     """``vectorizer`` is fitted already if a stored model is to be used. ``tiled`` asks for Zarr."""
 
     def __init__(
-        self, epds: EpdStage, vectorizer: Vectorizer, folder: Location, tiled: bool, policy: Policy
+        self, epds: EpdStage, vectorizer: Vectorizer, folder: Location, tiled: bool, policy: JobOptions
     ) -> None:
         self._epds, self._vectorizer, self._folder = epds, vectorizer, folder
         self._tiled, self._policy = tiled, policy
@@ -69,7 +69,7 @@ class Run:
         if self._given:
             self._given._model().check(epds.parameters)
         if tiled:
-            tiles.require()
+            zarr_tiles.require()
 
     def execute(self) -> Record | None:
         """Do what is left to do. Gives the record, unless it is a dry run."""

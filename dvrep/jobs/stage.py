@@ -4,10 +4,10 @@ import contextlib
 from typing import Protocol
 
 from dvrep.cluster.storage_check import check_shared
-from dvrep.io.datasets import Record
-from dvrep.io.files import Location
-from dvrep.io.output import Output
-from dvrep.jobs.policy import Policy
+from dvrep.jobs.options import JobOptions
+from dvrep.storage.datasets import Record
+from dvrep.storage.files import Location
+from dvrep.storage.output import Output
 
 
 class Stage(Protocol):
@@ -30,7 +30,7 @@ def interrupted(folder: Location, output: Output) -> str | None:
     )
 
 
-def run_stage(stage: Stage, policy: Policy) -> Record | None:
+def run_stage(stage: Stage, policy: JobOptions) -> Record | None:
     """Do what is left to do. Gives the manifest, unless it is a dry run."""
     output = stage.output
     with contextlib.nullcontext() if policy.dry_run else output.locked():

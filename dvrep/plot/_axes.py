@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from dvrep.errors import DvrepError, import_extra
-from dvrep.views.colours import BELOW_DIAGONAL, INK
-from dvrep.views.plane import Plane
+from dvrep.explain.colours import BELOW_DIAGONAL, INK
+from dvrep.explain.plane import Plane
 
 
 def matplotlib(module: str) -> Any:

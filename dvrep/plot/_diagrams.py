@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dvrep.errors import DvrepError
+from dvrep.explain.colours import INK, MASS, SIGNED, STRENGTH
+from dvrep.explain.maps import Explanation
+from dvrep.explain.plane import FAINTEST, Plane
+from dvrep.explain.sample import sample_epds
 from dvrep.plot._axes import axes, colour_bar, colour_scale, frame, matplotlib, plain, say_empty
-from dvrep.views.colours import INK, MASS, SIGNED, STRENGTH
-from dvrep.views.maps import Explanation
-from dvrep.views.plane import FAINTEST, Plane
-from dvrep.views.sample import sample_epds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,12 +8,12 @@ import pandas as pd
 
 from dvrep.errors import DvrepError
 from dvrep.estimators.inputs import is_dask_frame
-from dvrep.io.schemas import ID, feature_width
+from dvrep.explain.colours import CLASSES
+from dvrep.explain.groups import group
+from dvrep.explain.projection import at_most, principal_plane
+from dvrep.explain.sample import as_matrix, choose, fetch, labels_of, roster, with_ids
 from dvrep.plot._axes import axes, plain
-from dvrep.views.colours import CLASSES
-from dvrep.views.groups import group
-from dvrep.views.projection import at_most, principal_plane
-from dvrep.views.sample import as_matrix, choose, fetch, labels_of, roster, with_ids
+from dvrep.storage.schemas import ID, feature_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

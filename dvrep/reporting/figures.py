@@ -5,12 +5,12 @@ from html import escape
 
 import numpy as np
 
+from dvrep.explain.colours import BELOW_DIAGONAL, INK, MASS, SIGNED, STRENGTH
+from dvrep.explain.groups import Groups
+from dvrep.explain.maps import Explanation
+from dvrep.explain.plane import FAINTEST, Plane
 from dvrep.reporting.study import Dimension, Study
 from dvrep.reporting.svg import Chart, tag
-from dvrep.views.colours import BELOW_DIAGONAL, INK, MASS, SIGNED, STRENGTH
-from dvrep.views.groups import Groups
-from dvrep.views.maps import Explanation
-from dvrep.views.plane import FAINTEST, Plane
 
 _SMALL, _LARGE, _WIDE = 140, 400, 960
 _NEARBY = "expected bars nearby"

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from dvrep._version import __version__
-from dvrep.io.datasets import Record
 from dvrep.jobs.run import GENERATOR
 from dvrep.reporting import figures
 from dvrep.reporting.study import FEWEST_CLOUDS, SHUFFLES, Comparison, Dimension, Study
 from dvrep.reporting.svg import tag
+from dvrep.storage.datasets import Record
 
 _MOST_SKIPPED = 20
 _STAGES = {"epd": "persistence"}

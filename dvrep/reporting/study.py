@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvrep.cluster.progress import compute
-from dvrep.cluster.sharing import task
-from dvrep.cluster.stored import Dataset, read_feature_blocks
+from dvrep.cluster.compute import compute
+from dvrep.cluster.reading import Dataset, read_feature_blocks
+from dvrep.cluster.tasks import task
 from dvrep.epd import offsets_of
-from dvrep.views.groups import Groups, group
-from dvrep.views.maps import Explanation, Moments
-from dvrep.views.plane import Measure, Plane
-from dvrep.views.projection import at_most, principal_plane
-from dvrep.views.sample import choose, fetch, roster, small_epds
+from dvrep.explain.groups import Groups, group
+from dvrep.explain.maps import Explanation, Moments
+from dvrep.explain.plane import Measure, Plane
+from dvrep.explain.projection import at_most, principal_plane
+from dvrep.explain.sample import choose, fetch, roster, small_epds
 
 SHUFFLES = 19
 FEWEST_CLOUDS = 3  # In a group that is compared.

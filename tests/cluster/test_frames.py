@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 
 import dvrep
 from dvrep import DvrepError, Vrep
-from dvrep.topology.diagrams import diagrams
+from dvrep.filtrations.diagrams import diagrams
 
 CLOUDS = make_clouds(14)
 

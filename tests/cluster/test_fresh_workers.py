@@ -9,7 +9,7 @@ from clouds import make_clouds, nested_table, persistence
 from distributed import Client, LocalCluster, wait
 
 import dvrep
-from dvrep.io.schemas import note_of
+from dvrep.storage.schemas import note_of
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 import dvrep
 from dvrep import DelayEmbedding, Vrep
 from dvrep.cluster.persistence import PersistenceJob
-from dvrep.io.schemas import epds_from_pandas
+from dvrep.storage.schemas import epds_from_pandas
 
 pytestmark = pytest.mark.usefixtures("small_tasks")
 CLOUDS = make_clouds()
@@ -106,7 +106,7 @@ def test_no_task_gets_a_whole_cloud_whose_draws_together_cover_it(tmp_path, monk
 
 
 def test_one_row_group_is_read_in_several_partitions(tmp_path, monkeypatch):
-    monkeypatch.setattr("dvrep.io.cloud_files._SPLIT_BYTES", 5000)
+    monkeypatch.setattr("dvrep.storage.cloud_files._SPLIT_BYTES", 5000)
     frame = dvrep.read_clouds(write_files(long_table(CLOUDS), tmp_path))
     assert frame.npartitions > 3
     np.testing.assert_array_equal(matrix(on_dask(frame)), in_memory())

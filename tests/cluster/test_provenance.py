@@ -17,9 +17,9 @@ from distributed.protocol import deserialize_bytes, serialize_bytes
 import dvrep
 from dvrep import DvrepError, Vrep
 from dvrep.cluster.frames import to_frame
-from dvrep.io.datasets import read_manifest
-from dvrep.io.files import Location
-from dvrep.io.schemas import epd_type, feature_type, note_of
+from dvrep.storage.datasets import read_manifest
+from dvrep.storage.files import Location
+from dvrep.storage.schemas import epd_type, feature_type, note_of
 
 CLOUDS = make_clouds(8)
 

@@ -7,7 +7,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import dvrep
 from dvrep import EPD, DvrepError, Vrep
-from dvrep.cluster.sharing import share
+from dvrep.cluster.tasks import share
 from dvrep.estimators.inputs import as_batch
 from dvrep.evaluation import methods, sample
 from dvrep.evaluation.compare import _p_value

@@ -14,8 +14,8 @@ def s3(monkeypatch):
 @pytest.fixture
 def store(request, tmp_path, monkeypatch):
     """The store that the test's parameter names. On it, a lease lapses at once."""
-    monkeypatch.setattr("dvrep.io.lock._LAPSE", 0)
-    monkeypatch.setattr("dvrep.io.lock._BEAT", 3600)
+    monkeypatch.setattr("dvrep.storage.lock._LAPSE", 0)
+    monkeypatch.setattr("dvrep.storage.lock._BEAT", 3600)
     if request.param == "no flock":
         refuse_flock(monkeypatch)
     with contextlib.ExitStack() as stack:
@@ -31,8 +31,8 @@ def store(request, tmp_path, monkeypatch):
 def in_process(monkeypatch, tmp_path, small_tasks):
     """Commands run in the calling thread, in an empty folder, and cut small results into several files."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("dvrep.cli.building.connect", lambda options: contextlib.nullcontext())
-    monkeypatch.setattr("dvrep.cluster.tiled._ROWS", 3)
-    monkeypatch.setattr("dvrep.cluster.tiled._COLUMNS", 20)
+    monkeypatch.setattr("dvrep.cli.from_flags.connect", lambda options: contextlib.nullcontext())
+    monkeypatch.setattr("dvrep.cluster.zarr_writing._ROWS", 3)
+    monkeypatch.setattr("dvrep.cluster.zarr_writing._COLUMNS", 20)
     with dask.config.set(scheduler="sync"):
         yield

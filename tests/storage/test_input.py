@@ -14,7 +14,7 @@ from stores import web_server
 
 import dvrep
 from dvrep import DvrepError
-from dvrep.io.cloud_files import find_files
+from dvrep.storage.cloud_files import find_files
 
 pytestmark = pytest.mark.usefixtures("in_process")
 

@@ -17,10 +17,10 @@ from stores import files_under, refuse_flock
 
 import dvrep
 from dvrep import DvrepError
-from dvrep.io.files import Location
-from dvrep.io.lock import locked
-from dvrep.io.output import Output
-from dvrep.io.staging import PartWriter
+from dvrep.storage.files import Location
+from dvrep.storage.lock import locked
+from dvrep.storage.output import Output
+from dvrep.storage.staging import PartWriter
 
 SMALL = "--n-subsamples 2 --subsample-size 8"
 
@@ -54,7 +54,9 @@ def test_late_tasks_of_a_stopped_job_change_nothing(store, form, models, monkeyp
         with pytest.raises(DvrepError, match="cannot find this run's lease"):
             stage(*arguments)
     assert late and store.state() == before
-    monkeypatch.setattr("dvrep.io.lock.Lease.is_held", lambda lease: True)  # They stall after their check.
+    monkeypatch.setattr(
+        "dvrep.storage.lock.Lease.is_held", lambda lease: True
+    )  # They stall after their check.
     for arguments in late:
         try:
             stage(*arguments)
@@ -102,7 +104,7 @@ def test_workers_that_do_not_share_the_disk_are_found_before_any_work(client, tm
     dvrep.write_epds(old, mine / "epds")
     shutil.copytree(mine / "epds", theirs / "epds")  # Even a copy of the output is not the output.
     monkeypatch.chdir(mine)
-    monkeypatch.setattr("dvrep.cli.building.connect", lambda options: client.as_current())
+    monkeypatch.setattr("dvrep.cli.from_flags.connect", lambda options: client.as_current())
     monkeypatch.setattr("dvrep.jobs.epds.EpdStage.plan", lambda self: pytest.fail("the work began"))
     before, homes = files_under(tmp_path), client.run(os.getcwd)
     worker = min(homes)
@@ -172,7 +174,7 @@ def test_a_manifest_that_changes_under_a_job_is_not_replaced(s3, in_process, mom
 @pytest.mark.parametrize("flock", ["refused", "kept to each machine"])
 def test_a_disk_without_shared_locks(tmp_path, monkeypatch, flock):
     refuse_flock(monkeypatch) if flock == "refused" else monkeypatch.setattr("fcntl.flock", lambda *_: None)
-    monkeypatch.setattr("dvrep.io.lock._BEAT", 0.02)
+    monkeypatch.setattr("dvrep.storage.lock._BEAT", 0.02)
     folder = Location(tmp_path)
     with locked(folder):
         crashed = files_under(tmp_path)
@@ -181,7 +183,7 @@ def test_a_disk_without_shared_locks(tmp_path, monkeypatch, flock):
             pass
     for name, data in crashed.items():
         (tmp_path / name).write_bytes(data)
-    monkeypatch.setattr("dvrep.io.lock._LAPSE", 0.1)
+    monkeypatch.setattr("dvrep.storage.lock._LAPSE", 0.1)
     with locked(folder):
         assert json.loads((tmp_path / ".dvrep.lease").read_text())["host"] == "node2"
     assert os.listdir(tmp_path) == [".dvrep.lock"]

@@ -1,0 +1,169 @@
+"""Maps of the birth-death plane that show which bars matter to a model, or tell classes apart."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dvrep.errors import DvrepError
+from dvrep.explain.importance import checked_weights, codebooks_of, shares, supports
+from dvrep.explain.plane import FAINTEST, Measure, Plane
+from dvrep.explain.sample import MOST_POINTS, sample_epds
+
+# In bars. It counts as spread within every class, so that a trace of mass cannot separate two.
+_LEAST_SPREAD = 0.05
+
+
+class Explanation:
+    """Values over one homology dimension's birth-death plane, for ``dvrep.plot.explanation``.
+
+    Attributes
+    ----------
+    dimension : int
+    births, deaths : arrays
+        The middles of the pixels. In H0, where all bars are born together, there is one birth.
+    values : array ``(births, deaths)``
+        NaN where the EPDs have no bars.
+    """
+
+    def __init__(
+        self, dimension: int, plane: Plane, values: np.ndarray, meaning: str, reach: float | None = None
+    ) -> None:
+        self.dimension, self.births, self.deaths, self.values = dimension, plane.births, plane.deaths, values
+        self._plane, self._meaning = plane, meaning
+        self._signed = reach is not None or bool((values < 0).any())
+        self._reach = reach or float(np.abs(np.nan_to_num(values)).max()) or 1.0
+
+    @property
+    def peak(self) -> tuple[float, float] | None:
+        """The (birth, death) of the value farthest from 0; ``None`` if there is no such value."""
+        sizes = np.abs(np.nan_to_num(self.values))
+        if not sizes.any():
+            return None
+        row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+        return float(self.births[row]), float(self.deaths[column])
+
+    def __repr__(self) -> str:
+        where = "no peak" if self.peak is None else "peak at birth {:.3g}, death {:.3g}".format(*self.peak)
+        return f"<H{self.dimension} map of {self._meaning}: {where}>"
+
+
+class Moments(NamedTuple):
+    """For each group, the mean and the variance over its clouds of the mass near each pixel."""
+
+    means: np.ndarray
+    variances: np.ndarray
+
+    @classmethod
+    def of(cls, masses: Iterable[np.ndarray], codes: np.ndarray, shape: tuple[int, ...]) -> "Moments":
+        """``codes`` count from 0, and leave no group empty. One cloud's masses are held at a time."""
+        sizes = np.bincount(codes).reshape(-1, *[1] * len(shape))
+        sums, squares = np.zeros((2, len(sizes), *shape))
+        for mass, code in zip(masses, codes.tolist(), strict=True):
+            sums[code] += mass
+            squares[code] += np.square(mass, dtype=np.float64)
+        return cls(sums / sizes, np.maximum(squares - sums**2 / sizes, 0) / np.maximum(sizes - 1, 1))
+
+    def separation(self) -> np.ndarray:
+        """From 0 to 1: the root of the share of the variance that lies between the groups, weighed alike."""
+        between = self.means.var(axis=0)
+        return np.sqrt(between / (between + self.variances.mean(axis=0) + _LEAST_SPREAD**2))
+
+    def contrast(self, group: int) -> np.ndarray:
+        """The separation of one group from all others, positive where it has more bars."""
+        means, variances = (np.delete(one, group, axis=0) for one in self)
+        pair = Moments(
+            np.stack([self.means[group], means.mean(axis=0)]),
+            np.stack([self.variances[group], variances.mean(axis=0) + means.var(axis=0)]),
+        )
+        return np.sign(pair.means[0] - pair.means[1]) * pair.separation()
+
+
+def difference_map(
+    epds: Any,
+    labels: Any,
+    first: Any,
+    second: Any = None,
+    *,
+    dimension: int | None = None,
+    limits: tuple[float, float] | None = None,
+) -> Explanation:
+    """Where in the birth-death plane two classes differ. It needs no model.
+
+    A value is the correlation between a cloud's class and its number of bars near that place, with both
+    classes weighed alike. Near 1, every cloud of ``first`` has more bars there; near -1, fewer.
+
+    Parameters
+    ----------
+    epds : sequence of EPD, or a pandas or Dask DataFrame of them
+        A Dask DataFrame is computed now, and at most 1,000 of its clouds are sampled.
+    labels : one for each EPD, or the name of a column
+    first, second : labels
+        By default ``second`` is every other class. Clouds without a label are left out.
+    dimension : int, optional
+        By default H1, or the lowest if the EPDs have no H1.
+    limits : (low, high), optional
+        The range of births and deaths. By default it holds every bar.
+    """
+    if first is None or first == second:
+        raise DvrepError(f"first={first!r} and second={second!r} must be two different labels")
+    measures, codes, dimension = sample_epds(epds, dimension, labels, partial(_sides, first, second))
+    plane = Plane.around(measures, dimension, limits)
+    moments = Moments.of((plane.nearby([one]) for one in measures), codes, plane.shape)
+    values = np.where(plane.occupied(moments.means.max(axis=0)), moments.contrast(0), np.nan)
+    meaning = f"{first} (+) against {'the rest' if second is None else second} (-)"
+    return Explanation(dimension, plane, values, meaning, 1.0)
+
+
+def _sides(first: Any, second: Any, labels: list[Any]) -> np.ndarray:
+    others = 1 if second is None else -1
+    sides = {first: 0, second: 1, None: -1}
+    codes = np.array([sides.get(label, others) for label in labels], np.int64)
+    for code, wanted in enumerate((first, second)):
+        if code not in codes:
+            known = [repr(label) for label in dict.fromkeys(labels) if label is not None]
+            problem = f"another label than {first!r}" if wanted is None else f"the label {wanted!r}"
+            listed = ", ".join(known[:12] + ["..."] * (len(known) > 12)) or "all missing"
+            raise DvrepError(f"no cloud has {problem}; the labels are {listed}")
+    return codes
+
+
+def importance_map(
+    vrep: Any,
+    importances: Any,
+    epds: Any,
+    *,
+    dimension: int | None = None,
+    limits: tuple[float, float] | None = None,
+) -> Explanation:
+    """Which bars a model relies on: its weights on Vrep's features, carried back to the birth-death plane.
+
+    A feature's weight is shared among the bars, by their part in its variance over ``epds``. So a loop
+    that all clouds have alike gets none, even in an important cell. A value is the weight of the bars
+    near that place. The columns of ``total_mass`` lie in no cell, and are left out.
+
+    Parameters
+    ----------
+    vrep : fitted Vrep
+    importances : array ``(width,)``
+        One number for each feature, such as ``feature_importances_``, or a row of ``coef_`` with its signs.
+    epds : sequence of EPD, or a pandas or Dask DataFrame of them
+        Those of all classes, such as the training set. At most 1,000 are sampled. A Dask DataFrame is
+        computed now.
+    dimension, limits
+        As for :func:`difference_map`.
+    """
+    codebooks, dimension = codebooks_of(vrep, dimension)
+    featurizer = vrep._as_fitted()._featurizer()
+    weights = checked_weights(importances, featurizer.width)
+    size, normalized = featurizer.reduction.size or MOST_POINTS, featurizer.reduction.normalize
+    reduction = featurizer.reduction._replace(size=min(size, MOST_POINTS), normalize=False)
+    measures, _, _ = sample_epds(epds, dimension, reduce=partial(supports, reduction, vrep.epd_parameters_))
+    plane, bars = Plane.around(measures, dimension, limits), shares(measures, codebooks, weights, normalized)
+    nearby = plane.nearby([bars])
+    signed = bool((weights < 0).any())
+    # A bar marks the pixels to which it gives a tenth of its mass.
+    occupied = plane.occupied(plane.nearby([Measure(bars.points, np.full(len(bars.points), 10 * FAINTEST))]))
+    values = np.where(occupied, nearby if signed else nearby.clip(min=0), np.nan)
+    return Explanation(dimension, plane, values, "weight" if signed else "importance")

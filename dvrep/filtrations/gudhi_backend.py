@@ -1,0 +1,49 @@
+"""Persistence by GUDHI: any dimension, any field, any size."""
+
+import math
+
+import numpy as np
+
+from dvrep.epd import Bars
+from dvrep.filtrations.metrics import distances
+from dvrep.filtrations.settings import Settings
+
+
+def rips(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> dict[int, Bars]:
+    """Raw bars of one subsample, as edge lengths."""
+    from gudhi.sklearn.rips_persistence import RipsPersistence
+
+    # Given coordinates and a threshold, GUDHI finds the short edges without a full matrix.
+    euclidean = settings.metric == "euclidean"
+    persistence = RipsPersistence(
+        list(settings.homology_dimensions),
+        threshold=math.inf if settings.threshold is None else settings.threshold,
+        input_type="point cloud" if euclidean else "full distance matrix",
+        homology_coeff_field=settings.coefficient_field,
+        n_jobs=1,
+    )
+    given = cloud[rows] if euclidean else distances(cloud, rows, settings.metric)
+    found = persistence.fit_transform([given])[0]
+    return {d: _raw(bars, d) for d, bars in zip(settings.homology_dimensions, found, strict=True)}
+
+
+def alpha(points: np.ndarray, settings: Settings) -> dict[int, Bars]:
+    """Raw bars of one subsample, as radii. The threshold is left to the caller."""
+    import gudhi
+
+    # The two complexes have the same persistence. Alpha is the definition, and Delaunay-Čech the quicker.
+    complex_type = gudhi.AlphaComplex if settings.backend == "gudhi" else gudhi.DelaunayCechComplex
+    # A power of two changes no digit, and keeps squared radii clear of overflow and underflow.
+    power = math.frexp(np.abs(points).max())[1]
+    # The default precision promises five digits, which leaves false bars where points are cospherical.
+    tree = complex_type(points=np.ldexp(points, -power), precision="exact").create_simplex_tree()
+    tree.compute_persistence(settings.coefficient_field, persistence_dim_max=True)
+    return {
+        d: _raw(np.ldexp(np.sqrt(tree.persistence_intervals_in_dimension(d)), power), d)
+        for d in settings.homology_dimensions
+    }
+
+
+def _raw(bars: np.ndarray, dimension: int) -> Bars:
+    bars = np.asarray(bars, np.float64).reshape(-1, 2)
+    return Bars.from_diagrams([np.delete(bars, bars[:, 1].argmax(), axis=0) if dimension == 0 else bars])

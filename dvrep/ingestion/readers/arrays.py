@@ -1,0 +1,324 @@
+"""NumPy's NPY and NPZ. Headers are parsed and bytes are viewed: nothing is ever unpickled."""
+
+import io
+import math
+import re
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+import numpy as np
+
+from dvrep.errors import DvrepError
+from dvrep.ingestion.readers import columns as choose
+from dvrep.ingestion.readers import names as known
+from dvrep.ingestion.readers import reading as binary
+from dvrep.ingestion.readers.reading import Block, Position, Reading
+
+_DATA = re.compile(
+    r"(points?|pointclouds?|clouds?|pcs?|vertices|verts|xyz|pos|coords|coordinates|data|x|series|distances|correlations)(train|test|val|valid)?"
+)
+_LABELS = re.compile(r"(labels?|y|targets?|class(?:es)?)(train|test|val|valid)?")
+_IDS = ("ids", "cloudid", "cloudids", "names")
+_FACES = ("faces", "triangles")
+_LENGTHS = ("sizes", "lengths", "counts")
+_OFFSETS = ("offsets", "indptr", "ptr")
+
+
+class Array:
+    """An NPY stream, positioned at its data. ``name`` is its key, if it shares an archive with others."""
+
+    def __init__(self, stream: IO[bytes], name: str | None = None) -> None:
+        self._stream, self.name = stream, name
+        self.labels: list[Any] | None = None
+        self.ids: list[Any] | None = None
+        # The rows of each cloud, if the array is several clouds end to end.
+        self.lengths: np.ndarray | None = None
+        start = stream.read(12)
+        if not start.startswith(b"\x93NUMPY"):
+            raise DvrepError("this is not an NPY array; a pickle is never loaded, as it could run code")
+        if len(start) < 12 or int.from_bytes(start[8 : 10 if start[6] == 1 else 12], "little") > 1 << 16:
+            raise DvrepError("the NPY header is truncated or damaged")
+        stream.seek(8)
+        parse = np.lib.format.read_array_header_1_0 if start[6] == 1 else np.lib.format.read_array_header_2_0
+        try:
+            self.shape, self._fortran, self.dtype = parse(stream)
+        except (ValueError, TypeError, SyntaxError, RecursionError, tokenize.TokenError, Warning) as error:
+            raise DvrepError(f"the NPY header is truncated or damaged ({str(error)[:80]})") from None
+        if self.dtype.hasobject:
+            raise DvrepError(
+                "it holds pickled objects, which are never loaded, as they could run code. Save clouds of "
+                "unequal size with numpy.savez(path, *clouds)"
+            )
+        if any(size < 0 for size in self.shape) or self.dtype.itemsize == 0 or self.dtype.shape:
+            raise DvrepError("the NPY header is damaged")
+
+    def check_numbers(self, fields: list[str] | None = None) -> None:
+        for dtype in [self.dtype[name] for name in fields] if fields else [self.dtype]:
+            if dtype.kind not in "fiu":
+                raise DvrepError(f"{self} holds values of type {dtype}, not real numbers")
+        if 0 in self.shape[1:]:
+            raise DvrepError(f"{self} holds no values")
+
+    def __str__(self) -> str:
+        return f"the array {self.name + ' ' if self.name else ''}of shape {self.shape}"
+
+    def rows(self, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+        """The values in C order, as blocks of items of ``shape``."""
+        size, total = math.prod(shape), math.prod(self.shape)
+        if self._fortran and len(self.shape) > 1:
+            whole = self._values(total, 0).reshape(self.shape, order="F").reshape(-1, *shape)
+        step = max(1, binary.BLOCK_BYTES // (8 * size))
+        for start in range(0, total // size, step):
+            if self._fortran and len(self.shape) > 1:
+                yield whole[start : start + step]
+            else:
+                yield self._values(min(step * size, total - start * size), start * size).reshape(-1, *shape)
+        binary.check_ended(self._stream, f"{total:,} values")
+
+    def _values(self, count: int, done: int) -> np.ndarray:
+        data = binary.read_bytes(self._stream, count * self.dtype.itemsize)
+        if len(data) < count * self.dtype.itemsize:
+            raise binary.truncated("values", math.prod(self.shape), done + len(data) // self.dtype.itemsize)
+        return np.frombuffer(data, self.dtype)
+
+    def whole(self) -> np.ndarray:
+        values = self._values(math.prod(self.shape), 0)
+        binary.check_ended(self._stream, f"{len(values):,} values")
+        return values.reshape(self.shape, order="F" if self._fortran else "C")
+
+    def name_of(self, item: int | None = None) -> Any:
+        """The name of the array, or of one of the clouds that it stacks."""
+        if item is not None and self.ids is not None:
+            return Position(self.ids[item])
+        parts = [str(part) for part in (self.name, item) if part is not None]
+        return Position("/".join(parts)) if parts else None
+
+    def label_of(self, item: int | None = None) -> Any:
+        return None if self.labels is None else self.labels[item or 0]
+
+    def check_count(self, count: int) -> None:
+        for what, items in (("labels", self.labels), ("ids", self.ids)):
+            if items is not None and len(items) != count:
+                hint = "; pass --label-column none to leave them out" if what == "labels" else ""
+                raise DvrepError(f"the archive has {len(items)} {what} for {count} clouds{hint}")
+
+
+def number_label(value: float) -> str | None:
+    """A numeric label in one spelling: 1, 1.0 and 1.0000000e+00 are one class."""
+    return None if math.isnan(value) else str(int(value)) if float(value).is_integer() else repr(float(value))
+
+
+def words(array: Array) -> list[Any] | None:
+    """One id or label for each cloud, or None if the array holds something else."""
+    if array.dtype.kind not in "fiubUS" or math.prod(array.shape[1:]) != 1:
+        return None
+    values = array.whole().ravel()
+    try:
+        if values.dtype.kind == "U":
+            return [
+                str(word.tobytes(), "utf-32-le").rstrip("\0")
+                for word in values.astype("<U").view(f"V{values.itemsize}")
+            ]
+        if values.dtype.kind == "S":
+            return [word.decode() for word in values.tolist()]
+    except UnicodeError:
+        raise DvrepError(f"{array} is not valid text") from None
+    return [number_label(value) if isinstance(value, float) else str(value) for value in values.tolist()]
+
+
+@dataclass
+class _Archive:
+    """Tells the clouds in an NPZ archive from the labels, ids, sizes and normals that lie beside them."""
+
+    members: dict[str, Callable[[], IO[bytes]]]
+    reading: Reading
+    used: set[str] = field(default_factory=set)
+
+    def _side(self, wanted: Callable[[str], Any]) -> Array | None:
+        for name, opener in self.members.items():
+            if wanted(known.key(name)):
+                array = Array(opener(), name)
+                if math.prod(array.shape[1:]) == 1:
+                    self.used.add(name)
+                    return array
+        return None
+
+    def _labels(self, split: str | None) -> list[Any] | None:
+        column = self.reading.options.label_column
+        if column:
+            array = self._side(lambda key: key == known.key(str(column)))
+            if array is None:
+                raise DvrepError(
+                    f"--label-column {column} is not a vector among {known.listed([*self.members])}"
+                )
+        else:
+            array = self._side(lambda key: (match := _LABELS.fullmatch(key)) and match[2] == split)
+        return None if array is None or column is False else words(array)
+
+    def _lengths(self, data: Array) -> np.ndarray | None:
+        array = self._side(lambda key: key in _LENGTHS + _OFFSETS)
+        if array is None or array.dtype.kind not in "iu" or not data.shape:
+            return None
+        lengths: np.ndarray = array.whole().ravel().astype(np.int64)
+        if known.key(array.name or "") in _OFFSETS:
+            lengths = np.diff(np.concatenate([[0] if lengths[:1].any() else [], lengths]).astype(np.int64))
+            if 0 < (rest := data.shape[0] - int(lengths.sum())) < 2**62:
+                lengths = np.append(lengths, rest)
+        if (lengths < 0).any() or sum(lengths.tolist()) != data.shape[0] or len(data.shape) > 2:
+            raise DvrepError(f"{array} does not add up to the rows of {data}")
+        return lengths
+
+    def _axes(self) -> Array | None:
+        """Vectors called x, y and perhaps z, as the columns of one array."""
+        axes = [name for name in ("x", "y", "z") if name in self.members]
+        if self.reading.options.kind != "points" or axes[:2] != ["x", "y"]:
+            return None
+        vectors = [Array(self.members[name](), name) for name in axes]
+        if any(vector.shape != vectors[0].shape or len(vector.shape) != 1 for vector in vectors):
+            return None
+        for vector in vectors:
+            vector.check_numbers()
+        joined = io.BytesIO()
+        np.save(joined, np.column_stack([vector.whole() for vector in vectors]))
+        joined.seek(0)
+        return Array(joined)
+
+    def _clouds(self) -> list[str]:
+        """The keys of an archive of clouds. A cloud may well be called "triangles" or "blue"."""
+        names = [name for name in self.members if name not in self.used and known.key(name) not in _IDS]
+        doubtful = [
+            name
+            for name in names
+            if known.key(name) in _FACES or (len(name) > 3 and known.is_attribute(name))
+        ]
+        if not doubtful:
+            return names
+        arrays = {name: Array(self.members[name](), name) for name in names}
+        sizes = {arrays[name].shape[:1] for name in names if name not in doubtful}
+
+        def describes(name: str) -> bool:
+            if known.key(name) in _FACES:
+                return arrays[name].dtype.kind in "iu"
+            colour = known.key(name) in ("green", "blue") and len(arrays[name].shape) > 1
+            return arrays[name].shape[:1] in sizes and not colour
+
+        return [name for name in names if not (name in doubtful and describes(name))]
+
+    def arrays(self) -> Iterator[Array]:
+        if joined := self._axes():
+            yield joined
+            return
+        main = [name for name in self.members if _DATA.fullmatch(known.key(name))]
+        others = [name for name in self.members if name not in main and known.key(name) not in _IDS + _FACES]
+        # Beside "points", other arrays describe those points; "x" or "data" may be one cloud of several.
+        if all(known.key(name) in ("x", "data") for name in main) and len(others) > len(main):
+            main = []
+        if not main:
+            labels = self._labels(None)
+            main = self._clouds()
+            if labels is not None and len(main) > 1 and len(labels) != len(main):
+                raise DvrepError(f"the archive has {len(labels)} labels for {len(main)} arrays")
+            splits = None
+        else:
+            splits = [match[2] for name in main if (match := _DATA.fullmatch(known.key(name)))]
+        for index, name in enumerate(main):
+            array = Array(self.members[name](), name if len(main) > 1 else None)
+            if splits is not None:
+                array.labels = self._labels(splits[index])
+            elif labels is not None:
+                array.labels = labels if len(main) == 1 else labels[index : index + 1]
+            if len(main) == 1:
+                array.lengths = self._lengths(array)
+                array.ids = words(ids) if (ids := self._side(lambda key: key in _IDS)) else None
+                if array.ids and len(set(array.ids) - {None, ""}) < len(array.ids):
+                    raise DvrepError(f"{ids} holds an id twice, or an empty one")
+            yield array
+        if left := [name for name in self.members if name not in self.used and name not in main]:
+            self.reading.notes[f"archives with arrays that were left out: {known.listed(left)}"] += 1
+
+
+@contextmanager
+def open_arrays(reading: Reading) -> Iterator[Iterator[Array]]:
+    """The arrays of an NPY or NPZ file that hold clouds."""
+    with reading.open() as stream:
+        zipped = stream.read(2) == b"PK"
+        stream.seek(0)
+        if not zipped:
+            yield iter([Array(stream)])
+            return
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                members = {
+                    item.filename.removesuffix(".npy"): lambda item=item: archive.open(item)
+                    for item in archive.infolist()
+                }
+                yield _Archive(members, reading).arrays()  # type: ignore[arg-type]
+        except DvrepError:
+            raise
+        # zipfile raises RuntimeError for encryption and for unknown methods, and others for bad offsets.
+        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
+            if getattr(error, "errno", None) not in (None, 22):
+                raise
+            raise DvrepError(f"the archive is truncated or damaged ({error})") from None
+
+
+def _point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
+    blocks: Iterator[np.ndarray]
+    if array.dtype.names:
+        fields = [array.dtype.names[at] for at in choose.named_fields(reading, array.dtype.names)]
+        array.check_numbers(fields)
+        blocks, shape = (binary.stack_fields(rows, fields) for rows in array.rows(())), array.shape
+        columns = list(range(len(fields)))
+    else:
+        array.check_numbers()
+        if len(array.shape) not in (2, 3):
+            raise DvrepError(
+                f"{array} is neither (points, dimensions) nor (clouds, points, dimensions); "
+                "for anything but points, pass --kind"
+            )
+        shape, width = array.shape[:-1], array.shape[-1]
+        if width > max(shape[-1], 12) and shape[-1] in (2, 3) and reading.options.coordinates is None:
+            raise DvrepError(
+                f"{array} seems to have a column for each point: save its transpose, or pass "
+                f"--coordinates all for points in {width} dimensions, or --kind series"
+            )
+        blocks, columns = map(binary.as_float, array.rows((width,))), []
+    lengths = array.lengths
+    stacked = lengths is not None or len(shape) == 2
+    if len(shape) > 2:
+        raise DvrepError(f"{array} has too many axes")
+    if not stacked and array.labels is not None and len(array.labels) == math.prod(shape) > 1:
+        array.labels = None  # A label for each point is no cloud's label.
+    array.check_count(len(lengths) if lengths is not None else shape[0] if stacked else 1)
+    if lengths is not None and not lengths.all():
+        raise DvrepError(f"cloud {array.name_of(int(np.argmin(lengths)))} has no points")
+    ends, start = None if lengths is None else np.cumsum(lengths), 0
+    for values in blocks:
+        if not columns:
+            free = range(values.shape[1])
+            columns = choose.chosen(reading, None, len(free), free) or choose.by_position(
+                values[:1000], free, typed=True
+            )
+            reading.columns = choose.describe(columns, None, len(free))
+        block = Block(values[:, columns], [array.name_of()], [array.label_of() if not stacked else None])
+        if stacked:
+            rows = np.arange(start, start + len(values))
+            owners = rows // min(shape[1], 2**62) if ends is None else np.searchsorted(ends, rows, "right")
+            items = range(owners[0], owners[-1] + 1)
+            block.names, block.labels = [*map(array.name_of, items)], [*map(array.label_of, items)]
+            block.codes = owners - owners[0]
+        start += len(values)
+        yield block
+    if not start:
+        raise DvrepError(f"{array} holds no points")
+
+
+def read_point_arrays(reading: Reading) -> Iterator[Block]:
+    with open_arrays(reading) as arrays:
+        for array in arrays:
+            yield from _point_blocks(array, reading)

@@ -1,0 +1,155 @@
+"""Which columns hold the coordinates, the id and the label. A doubt is an error that names the flag."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from dvrep.errors import DvrepError
+from dvrep.ingestion.readers import names as known
+from dvrep.ingestion.readers.reading import Reading
+from dvrep.ingestion.readers.text import quoted
+
+
+def locate(items: Sequence[str | int], names: Sequence[str] | None, width: int, flag: str) -> list[int]:
+    """The columns that a user named, or gave by position from 1 or as a range such as ``2-4``."""
+    found = [_by_name(item, names or ()) for item in items]
+    if None not in found:
+        return [column for column in found if column is not None]
+    columns: list[int] = []
+    for item, column in zip(items, found, strict=True):
+        span = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", str(item))
+        if span and 1 <= int(span[1]) <= int(span[2] or span[1]) <= width:
+            columns += range(int(span[1]) - 1, int(span[2] or span[1]))
+        elif column is not None:
+            columns.append(column)
+        else:
+            have = f"its columns are {known.listed(names)}" if names else f"it has {width} unnamed columns"
+            raise DvrepError(f"{flag} {item} is not in the file: {have}, counted from 1")
+    return columns
+
+
+def _by_name(item: str | int, names: Sequence[str]) -> int | None:
+    if not isinstance(item, str):
+        return None
+    if item in names:
+        return names.index(item)
+    return known.find(names, [known.key(item)]) if known.key(item) and not item[0].isdigit() else None
+
+
+def chosen(
+    reading: Reading, names: Sequence[str] | None, width: int, free: Sequence[int]
+) -> list[int] | None:
+    """The columns that ``coordinates`` asks for, if it does. ``free`` are those that "all" means."""
+    wanted = reading.options.coordinates
+    if wanted is None:
+        return None
+    columns = list(free) if wanted == "all" else locate(wanted, names, width, "--coordinates")
+    if not columns:
+        raise DvrepError("--coordinates all finds no column of numbers")
+    return columns
+
+
+def describe(columns: Sequence[int], names: Sequence[str] | None, width: int) -> str:
+    """The columns taken, for the summary."""
+    if names is None:
+        return f"all {width} columns" if len(columns) == width else f"columns {positions(columns)} of {width}"
+    return known.listed([names[column] for column in columns])
+
+
+def positions(columns: Sequence[int]) -> str:
+    if len(columns) > 3 and list(columns) == list(range(columns[0], columns[-1] + 1)):
+        return f"{columns[0] + 1}-{columns[-1] + 1}"
+    return ",".join(str(column + 1) for column in columns)
+
+
+def named_fields(reading: Reading, names: Sequence[str]) -> list[int]:
+    """The coordinates among the fields of a PLY, PCD, LAS or structured NumPy file."""
+    columns = chosen(reading, names, len(names), range(len(names))) or known.axes(names)
+    if columns is None and (family := known.numbered(names)) and known.key(names[family[0][0]])[0] == "x":
+        columns = family[0]
+    if columns is None:
+        raise DvrepError(f"there is no x and y among {known.listed(names)}; choose with --coordinates")
+    reading.columns = describe(columns, names, len(names))
+    return columns
+
+
+def is_whole(values: np.ndarray) -> bool:
+    values = values[~np.isnan(values)]
+    return bool((values == np.round(values)).all())
+
+
+def is_counter(values: np.ndarray) -> bool:
+    return (
+        len(values) >= 3
+        and values[0] in (0, 1)
+        and bool((values == values[0] + np.arange(len(values))).all())
+    )
+
+
+def in_runs(values: np.ndarray) -> bool:
+    """Whether there are several values, each in one run of rows, as the ids of clouds are."""
+    changes = np.count_nonzero(values[1:] != values[:-1])
+    return bool(0 < changes < len(values) // 3 and changes < len(np.unique(values)))
+
+
+def id_error(name: str | int, value: str) -> DvrepError:
+    return DvrepError(
+        f"column {name} repeats values such as {quoted(value)}, so it may tell clouds apart: pass "
+        f"--id-column {name}, or --id-column none if the file is one cloud"
+    )
+
+
+def _is_normals_or_colours(triple: np.ndarray, coordinates: np.ndarray) -> bool:
+    with np.errstate(all="ignore"):
+        lengths = np.linalg.norm(triple, axis=1)
+    unit = np.abs(lengths - 1) < 0.02
+    if unit.any() and (unit | (lengths == 0) | np.isnan(lengths)).all():
+        return True
+    return is_whole(triple) and not is_whole(coordinates) and triple.min() >= 0 and triple.max() <= 65535
+
+
+def by_position(
+    sample: np.ndarray, free: Sequence[int], *, xyz_first: bool = False, typed: bool = False
+) -> list[int]:
+    """The coordinates among the unnamed columns ``free``, whose first rows are ``sample``.
+
+    ``xyz_first`` is for formats that put them first by definition. ``typed`` is for arrays, which do
+    not mix ids or labels with two or three coordinates as text does.
+    """
+    count = len(free)
+    first = sample[:, :3]
+    if not typed and count > (3 if xyz_first else 1) and is_whole(sample[:, 0]) and not is_whole(sample):
+        before_three = 3 < count <= 12 and len(sample) > 2 and not is_whole(sample[:, 3])
+        if is_counter(sample[:, 0]) or before_three:
+            raise DvrepError(
+                f"column {free[0] + 1} holds whole numbers, so it may be an index or an id: pass "
+                f"--coordinates {positions(free[1:4])} to leave it out, --id-column {free[0] + 1} to tell "
+                f"clouds apart by it, or --coordinates {positions(free[:3])}; for series, pass --kind series"
+            )
+    if xyz_first or (typed and count <= 3):
+        return list(free[:3])
+    # Something may lie between the coordinates and the normals or colours, but nothing before them.
+    starts = range(3, 4 if is_whole(first[:, 0]) else count - 2) if 6 <= count <= 12 else ()
+    if count > 3 and not any(_is_normals_or_colours(sample[:, at : at + 3], first) for at in starts):
+        # Intensities, colours and labels are never negative fractions. Six columns may end in normals.
+        signed = all((column < 0).any() and not is_whole(column) for column in sample.T[3:13])
+        if typed and signed and count < min(len(sample), 13) and count != 6 and not is_whole(first[:, 0]):
+            return list(free)
+        raise DvrepError(
+            f"its {count} columns have no names that tell coordinates from other values: pass "
+            f"--coordinates {positions(free[:3])} (or others) to choose, --coordinates all for points in "
+            f"{count} dimensions, or --kind series, distances or correlations"
+        )
+    whole = [column for column in range(first.shape[1]) if is_whole(first[:, column])]
+    if len(whole) == 1 and count > 2 and not typed:
+        values, position = first[:, whole[0]], free[whole[0]] + 1
+        distinct = len(np.unique(values))
+        if 1 < distinct <= len(values) // 3 and (distinct <= 50 or in_runs(values)):
+            others = [column for column in free[:4] if column != position - 1]
+            raise DvrepError(
+                f"column {position} repeats {distinct} whole numbers, so it may be an id or a label: pass "
+                f"--id-column {position}, or --coordinates {positions(others)} to leave it out, or "
+                f"--coordinates {positions(free[:3])}"
+            )
+    return list(free[:3])

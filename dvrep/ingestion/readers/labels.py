@@ -1,0 +1,192 @@
+"""A file of labels, matched to clouds with or without the folders and extensions in its names."""
+
+import posixpath
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dvrep.errors import DvrepError
+from dvrep.ingestion.readers import names as known
+from dvrep.ingestion.readers.arrays import Array, number_label, words
+from dvrep.ingestion.readers.cells import clean_name
+from dvrep.ingestion.readers.columns import locate
+from dvrep.ingestion.readers.dialect import TextRows
+from dvrep.ingestion.readers.formats import FORMATS, PARQUET
+from dvrep.ingestion.readers.options import ReadOptions
+from dvrep.ingestion.readers.reading import COMPRESSIONS, Reading
+from dvrep.storage.files import Location
+from dvrep.storage.parquet import open_parquet
+
+_KEYS = (
+    "cloudid",
+    "path",
+    "filepath",
+    "objectpath",
+    "file",
+    "filename",
+    "cloud",
+    "id",
+    "name",
+    "sample",
+    "objectid",
+)
+
+
+def _plain(name: str) -> str:
+    """A name without its extensions, and with its folders spelt one way."""
+    name = posixpath.normpath(name.replace("\\", "/"))
+    for suffixes in (COMPRESSIONS, FORMATS):
+        stem, _, suffix = name.rpartition(".")
+        name = stem if stem and suffix.lower() in suffixes else name
+    return name
+
+
+def _tails(name: str) -> list[str]:
+    """``a/b/c``, ``b/c`` and ``c``."""
+    parts = name.split("/")
+    return ["/".join(parts[start:]) for start in range(len(parts))]
+
+
+def _cell(value: object) -> str:
+    return "" if value is None else (number_label(value) or "") if isinstance(value, float) else str(value)
+
+
+def _rows(reading: Reading) -> list[tuple[int, list[str]]]:
+    if reading.format in PARQUET:
+        with open_parquet(reading.location) as parquet:
+            table = parquet.read(use_threads=False)
+        rows = [table.column_names, *(row.values() for row in table.to_pylist())]
+        return [(line, [_cell(value) for value in row]) for line, row in enumerate(rows)]
+    with reading.open() as stream:
+        if reading.format == "npy":
+            labels = words(Array(stream))
+            if labels is None:
+                raise DvrepError("an array of labels must be a vector of numbers or strings")
+            return [(index + 1, [label or ""]) for index, label in enumerate(labels)]
+        return [
+            (int(cells.lines[at]), cells.row(at))
+            for cells in TextRows(stream, reading.options)
+            for at in range(len(cells))
+        ]
+
+
+def _columns(rows: list[list[str]], column: str | int | None) -> tuple[int, int | None, int]:
+    """The first row of data, and the columns of the names (None for labels in order) and of the labels."""
+    width = max(sum(map(bool, row)) for row in rows)
+    wanted = (known.key(column),) if isinstance(column, str) and not column.isdigit() else known.LABEL
+    for index, row in enumerate(rows[:20]):
+        key, label = known.find(row, _KEYS), known.find(row, wanted)
+        recurs = label is not None and any(
+            other[label : label + 1] == [row[label]] for other in rows[index + 1 :]
+        )
+        if sum(map(bool, row)) >= min(width, 2) and (key is not None or (label is not None and not recurs)):
+            break
+    else:
+        index, row, key, label = -1, [], None, None
+        while width > 1 and sum(map(bool, rows[index + 1])) < 2:  # A title.
+            index += 1
+    if column:
+        label = locate([column], row or None, max(map(len, rows)), "--label-column")[0]
+    if width == 1 and key is None:
+        return index + 1, None, 0
+    filled = [at for at, cell in enumerate(row or max(rows, key=lambda cells: sum(map(bool, cells)))) if cell]
+    if key is None:
+        key = next((at for at in filled if at != label), 0)
+    others = [at for at in filled if at != key]
+    if label is None and len(others) != 1:
+        raise DvrepError(
+            f"expected a column of names and one of labels, not {known.listed(row or rows[-1])}; "
+            "name the labels' column with --label-column"
+        )
+    return index + 1, key, others[0] if label is None else label
+
+
+class Labels:
+    """``by_name`` maps each name in the file, as it is spelt there, to its label."""
+
+    def __init__(self, file: Location, options: ReadOptions, file_ids: Sequence[str]) -> None:
+        self.file, self._alone, self._windows = file, len(file_ids) == 1, bool(options.window)
+        self.by_name: dict[str, str | None] = {}
+        reading = Reading(file, replace(ReadOptions(), encoding=options.encoding, decimal="."))
+        if not file.is_file():
+            raise DvrepError(f"the labels file {file} does not exist")
+        with reading.named():
+            self._read(_rows(reading), options.label_column or None)
+            self._plain: dict[str, list[str]] = defaultdict(list)
+            self._longer: dict[str, list[str]] = defaultdict(list)
+            for name in self.by_name:
+                first, *rest = _tails(_plain(name))
+                self._plain[first].append(name)
+                for tail in rest:
+                    self._longer[tail].append(name)
+            self._check_files(file_ids)
+
+    def _read(self, rows: list[tuple[int, list[str]]], column: str | int | None) -> None:
+        if not rows:
+            raise DvrepError("the file holds no labels")
+        start, key, label = _columns([row for _, row in rows], column)
+        self.in_order = key is None
+        if self.in_order and not self._alone:
+            raise DvrepError(
+                "labels without names fit only the clouds of one file; add a column of file names"
+            )
+        for index, (line, row) in enumerate(rows[start:]):
+            if len(row) <= max(key or 0, label) or any(row[len(rows[start][1]) :]):
+                raise DvrepError(f"line {line} has {len(row)} values, which do not fit the other lines")
+            name = str(index) if key is None else clean_name(row[key], line)
+            value = clean_name(row[label], line) or None
+            if self.by_name.setdefault(name, value) != value:
+                raise DvrepError(
+                    f"line {line}: {name!r} is labelled both {self.by_name[name]!r} and {value!r}"
+                )
+
+        if not any(self.by_name.values()):
+            raise DvrepError("the file holds no labels")
+        first, *others = self.by_name.items()
+        # Column names that are not known ones pass for a row, whose label no other row has.
+        self.likely_header = first[0] if not start and first[1] not in dict(others).values() else None
+
+    def _check_files(self, file_ids: Sequence[str]) -> None:
+        claimed: dict[str, str] = {}
+        for one in file_ids:
+            name = self._by_path(one, "")
+            if name is not None and _plain(claimed.setdefault(name, one)) != _plain(one):
+                raise DvrepError(
+                    f"{name!r} fits both {claimed[name]} and {one}; put the folders in the names"
+                )
+
+    def _named(self, cloud: str, *, longer: bool = True) -> str | None:
+        if cloud in self.by_name:
+            return cloud
+        names = (
+            self._plain.get(cloud)
+            or self._plain.get(_plain(cloud))
+            or (longer and self._longer.get(_plain(cloud)))
+        )
+        if names and len({self.by_name[name] for name in names}) > 1:
+            raise DvrepError(
+                f"{names[0]!r} and {names[1]!r} in {self.file} both fit {cloud}, with different labels"
+            )
+        return names[0] if names else None
+
+    def _by_path(self, file_id: str, rest: str) -> str | None:
+        # A name may have more folders than the id, or fewer, but not other ones.
+        found = (self._named(tail + rest, longer=tail == file_id) for tail in _tails(file_id))
+        return next((name for name in found if name is not None), None)
+
+    def match(self, cloud: object, file_id: str) -> str | None:
+        """The name in the labels file that stands for a cloud: its own, its series', or its file's."""
+        text = str(cloud)
+        if self._windows:
+            if text in self.by_name and "/" in text:
+                return text
+            text = text.rpartition("/")[0]
+        name = None
+        if text.startswith(f"{file_id}/"):
+            rest = text[len(file_id) :]
+            name = self._by_path(file_id, rest) or (
+                self._named(rest[1:], longer=False) if self._alone else None
+            )
+        elif text != file_id:
+            name = self._named(text)
+        return name or (None if self.in_order else self._by_path(file_id, ""))

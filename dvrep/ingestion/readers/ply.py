@@ -1,0 +1,167 @@
+"""Stanford PLY: text and binary of either byte order, with any elements in any order."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import IO
+
+import numpy as np
+
+from dvrep.errors import DvrepError
+from dvrep.ingestion.readers import columns as choose
+from dvrep.ingestion.readers import reading as binary
+from dvrep.ingestion.readers.cells import spans, split
+from dvrep.ingestion.readers.meshes import fan, list_lengths
+from dvrep.ingestion.readers.reading import Block, Reading
+from dvrep.ingestion.readers.text import Cursor, parse_count, quoted, read_lines, seek_past_header
+
+_ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
+_TYPES = {
+    **{"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"},
+    **{"float": "f4", "double": "f8", "float16": "f2", "float32": "f4", "float64": "f8"},
+    **{f"{sign}int{8 * size}": f"{sign or 'i'}{size}" for sign in ("", "u") for size in (1, 2, 4, 8)},
+}
+_MAX_RECORD = 1 << 24
+
+
+@dataclass
+class _Property:
+    name: str
+    type: np.dtype
+    prefix: int  # The bytes of a list's length, or 0 for a scalar.
+
+
+@dataclass
+class _Element:
+    name: str
+    count: int
+    properties: list[_Property] = field(default_factory=list)
+    # The scalar properties to return as coordinates, and the list property to return as faces.
+    scalars: list[int] = field(default_factory=list)
+    corners: int | None = None
+
+    @property
+    def what(self) -> str:
+        return {"vertex": "vertices", "face": "faces"}.get(self.name, f"{quoted(self.name)} records")
+
+
+def _header(cursor: Cursor) -> tuple[str, list[_Element]]:
+    line, text = cursor.line("the PLY header")
+    if text.lower() != "ply":
+        raise DvrepError(f"line {line}: a PLY file starts with 'ply', not {quoted(text)}")
+    order, elements = None, list[_Element]()
+    while True:
+        line, text = cursor.line("end_header")
+        match text.split():
+            case ["end_header"] if order is not None:
+                return order, elements
+            case ["format", name, _] if name in _ORDERS:
+                order = _ORDERS[name]
+            case ["element", name, count]:
+                elements.append(_Element(name.lower(), parse_count(count, line)))
+            case ["property", "list", length, kind, name] if (
+                elements and kind in _TYPES and re.fullmatch("[iu][124]", _TYPES.get(length, ""))
+            ):
+                dtype = np.dtype((order or "") + _TYPES[kind])
+                elements[-1].properties.append(_Property(name, dtype, int(_TYPES[length][1])))
+            case ["property", kind, name, *_] if elements and kind in _TYPES:
+                elements[-1].properties.append(_Property(name, np.dtype((order or "") + _TYPES[kind]), 0))
+            # Some exporters sign their work without the word "comment".
+            case [word, *_] if word in ("comment", "obj_info", "Created") or word.startswith("comment"):
+                pass
+            case _:
+                raise DvrepError(f"line {line}: {quoted(text)} does not belong in a PLY header at this point")
+
+
+def _plan(reading: Reading, elements: list[_Element]) -> None:
+    vertices = [element for element in elements if element.name in ("vertex", "vertices", "point", "points")]
+    if len(vertices) != 1:
+        raise DvrepError(f"the PLY header must declare one element 'vertex', not {len(vertices)}")
+    scalars = [index for index, item in enumerate(vertices[0].properties) if not item.prefix]
+    names = [vertices[0].properties[index].name for index in scalars]
+    vertices[0].scalars = [scalars[column] for column in choose.named_fields(reading, names)]
+    for element in elements:
+        if element.name == "face" and reading.options.sample_surface:
+            lists = [index for index, item in enumerate(element.properties) if item.prefix]
+            named = [index for index in lists if element.properties[index].name.startswith("vertex_ind")]
+            element.corners = next(iter(named or lists), None)
+
+
+def _text_element(cursor: Cursor, element: _Element) -> Iterator[Block]:
+    for lines in cursor.take(element.count, element.what):
+        cells = split(lines)
+        offset = np.zeros(len(cells), np.int64)
+        places, counts = {}, {}
+        for index, item in enumerate(element.properties):
+            places[index] = cells.starts + offset
+            if item.prefix:
+                counts[index] = list_lengths(cells, offset)
+            offset = offset + 1 + counts.get(index, 0)
+        fits = cells.widths == offset if element.scalars else cells.widths >= offset
+        cells.check_widths(fits, offset[np.argmin(fits)])
+        if element.scalars:
+            values = cells.numbers_at(np.column_stack([places[index] for index in element.scalars]).ravel())
+            yield Block(values.reshape(len(cells), -1), lines=cells.lines)
+        if (at := element.corners) is not None:
+            yield fan(cells.numbers_at(spans(places[at] + 1, counts[at])), counts[at])
+
+
+def _fixed_element(stream: IO[bytes], element: _Element) -> Iterator[Block]:
+    dtype = np.dtype([(f"p{index}", item.type) for index, item in enumerate(element.properties)])
+    for records in binary.read_records(stream, dtype, element.count, element.what):
+        if element.scalars:
+            yield Block(binary.stack_fields(records, [f"p{index}" for index in element.scalars]))
+
+
+def _gather(data: np.ndarray, starts: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    return binary.as_float(data[starts[:, None] + np.arange(dtype.itemsize)].view(dtype)[:, 0])
+
+
+def _list_element(stream: IO[bytes], element: _Element, order: str) -> Iterator[Block]:
+    from dvrep.ingestion.readers._kernels import walk_records
+
+    items = element.properties
+    sizes = np.array([(item.prefix, item.type.itemsize) for item in items], np.int64)
+    least = sum(item.prefix or item.type.itemsize for item in items)
+    found, held = 0, b""
+    while found < element.count:
+        # Never more than the remaining records must take, so nothing of the next element is consumed.
+        sure = max((element.count - found) * least - len(held), (element.count - found - 1) * least, 1)
+        more = stream.read(min(sure, binary.BLOCK_BYTES))
+        if not more or len(held) > _MAX_RECORD:
+            raise binary.truncated(element.what, element.count, found)
+        data = np.frombuffer(held + more, np.uint8)
+        offsets = np.empty((min(element.count - found, len(data) // least), len(items) + 1), np.int64)
+        offsets = offsets[: walk_records(data, sizes, order == ">", offsets)]
+        found += len(offsets)
+        held = data[offsets[-1, -1] if len(offsets) else 0 :].tobytes()
+        if element.scalars and len(offsets):
+            yield Block(
+                np.column_stack([_gather(data, offsets[:, at], items[at].type) for at in element.scalars])
+            )
+        if (at := element.corners) is not None and len(offsets):
+            starts, size = offsets[:, at] + items[at].prefix, items[at].type.itemsize
+            counts = (offsets[:, at + 1] - starts) // size
+            places = np.repeat(starts, counts) + size * spans(np.zeros_like(counts), counts)
+            yield fan(_gather(data, places, items[at].type), counts)
+
+
+def read_ply(reading: Reading) -> Iterator[Block]:
+    with reading.open() as stream:
+        cursor = Cursor(read_lines(stream, reading.options.encoding, header_first=True))
+        order, elements = _header(cursor)
+        _plan(reading, elements)
+        elements = [element for element in elements if element.properties]
+        promised = " and ".join(f"{element.count:,} {element.what}" for element in elements[:3])
+        if not order:
+            for element in elements:
+                yield from _text_element(cursor, element)
+            cursor.check_ended(promised)
+            return
+        seek_past_header(stream, rb"end_header")
+        for element in elements:
+            if any(item.prefix for item in element.properties):
+                yield from _list_element(stream, element, order)
+            else:
+                yield from _fixed_element(stream, element)
+        binary.check_ended(stream, promised)

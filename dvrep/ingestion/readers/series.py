@@ -1,0 +1,353 @@
+"""Time series in tables and arrays. Each reader gives ``(steps, channels)`` values, padding included."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dvrep.errors import DvrepError
+from dvrep.ingestion.readers import columns as choose
+from dvrep.ingestion.readers import names as known
+from dvrep.ingestion.readers import tabular
+from dvrep.ingestion.readers.arrays import Array, number_label, open_arrays
+from dvrep.ingestion.readers.cells import MISSING, NUMBER, Cells
+from dvrep.ingestion.readers.reading import Block, Cloud, Position, Reading, as_float, split_name
+from dvrep.ingestion.readers.table import Table
+
+_FEW_CHANNELS = 8
+_MANY_STEPS = 32
+
+
+def is_ucr(name: str) -> bool:
+    return re.search(r"_(TRAIN|TEST)$", split_name(name)[0]) is not None
+
+
+def is_ucr_table(reading: Reading) -> bool:
+    """Whether a file is named as UCR's are, and its unnamed columns are too many for points."""
+    if not is_ucr(reading.name) or reading.options.coordinates:
+        return False
+    with reading.open() as stream:
+        table = Table(stream, reading)
+    return not table.names and table.width > 12
+
+
+def _which_way(rows: int, columns: int) -> str:
+    """The direction of time in a table of unnamed numbers."""
+    if columns == 1 or (columns <= _FEW_CHANNELS and rows >= 4 * columns):
+        return "columns"
+    if rows == 1 or (columns > _FEW_CHANNELS and rows <= columns * (4 if columns >= _MANY_STEPS else 1)):
+        return "rows"
+    raise _way_error(columns)
+
+
+def _way_error(columns: int) -> DvrepError:
+    return DvrepError(
+        f"its {columns} columns may be time steps or channels: pass --series-in rows if each row is a "
+        "series, or --series-in columns if time runs down the columns"
+    )
+
+
+def _starts_with_label(table: Table, reading: Reading) -> bool | None:
+    """Whether the first of a table's unnamed columns holds labels, as in UCR files. None if unclear."""
+    if table.width < 2:
+        return False
+    if is_ucr(reading.name) or not table.is_numeric(0):
+        return True
+    rows = table.head[:200].ragged()
+    first, rest = np.array([row[0] for row in rows]), np.concatenate([row[1:] for row in rows])
+    if not choose.is_whole(first):
+        return False
+    return None if choose.is_whole(rest) or choose.is_counter(first) or len(rows) == 1 else True
+
+
+def _ends_with_label(table: Table) -> bool:
+    rows = table.head[:200]
+    if len(rows) < 2 or (rows.filled != table.width).any():
+        return False
+    if not table.is_numeric(table.width - 1):
+        return not any(MISSING.fullmatch(row[-1]) for row in table.sample)
+    last = rows.numbers([table.width - 1])
+    return choose.is_whole(last) and not np.isnan(last).any()
+
+
+def _layout(table: Table, reading: Reading) -> str:
+    if reading.options.series_in:
+        return reading.options.series_in
+    roles = tabular.find_roles(table, reading)
+    if roles.id is not None:
+        return "columns" if table.repeats(roles.id) else "rows"
+    if table.names:
+        steps = sum(re.search("[0-9]$", name) is not None for name in table.names)
+        # A label that varies may belong to each series, or to each time step.
+        labelled = roles.label is not None and table.distinct(roles.label) > 1
+        many = len(roles.free) > _FEW_CHANNELS
+        if any(map(known.is_time, table.names)) or (steps < 3 and not (labelled and many)):
+            return "columns"
+        if labelled and steps >= 3 and (many or len(table.head) < 4 * len(roles.free)):
+            return "rows"
+        if labelled and not many:
+            raise _way_error(len(roles.free))
+        return _which_way(len(table.head), len(roles.free))
+    if is_ucr(reading.name) or roles.label is not None:
+        return "rows"
+    widths = table.head.filled
+    wide = (widths[1:] > widths[:-1]).any() or len(widths) < widths.max() > 3
+    if wide and _starts_with_label(table, reading):
+        return "rows"
+    if table.width > 3 and table.repeats(0) and _starts_with_label(table, reading):
+        # A few columns under a repeating number may as well be channels under an id.
+        return _which_way(table.width, table.width)
+    return _which_way(len(table.head), table.width)
+
+
+def _row_roles(table: Table, reading: Reading) -> tabular.Roles:
+    roles = tabular.find_roles(table, reading, row_is_cloud=True)
+    if not table.names and reading.options.label_column is None and roles.id != 0:
+        labelled = _starts_with_label(table, reading)
+        if labelled is None:
+            raise DvrepError(
+                "the first column holds whole numbers, which may be labels, ids or values: pass "
+                "--label-column 1, --id-column 1 or --label-column none"
+            )
+        if not labelled and _ends_with_label(table):
+            raise DvrepError(
+                f"the last column may hold labels: pass --label-column {table.width} or --label-column none"
+            )
+        if labelled:
+            roles.label, roles.free = 0, [column for column in roles.free if column]
+    elif table.names and (family := known.numbered(table.names)) and 2 * len(family[0]) > len(roles.free):
+        roles.free = [column for column in family[0] if column not in (roles.id, roles.label)]
+    return roles
+
+
+def _in_rows(table: Table, reading: Reading) -> Iterator[Cloud]:
+    roles = _row_roles(table, reading)
+    columns = choose.chosen(reading, table.names, table.width, roles.free)
+    if not (columns or roles.free):
+        raise DvrepError("no column of numbers is left for the values")
+    # Without a header a series runs to the end of its row, however long that is.
+    side = [column for column in (roles.id, roles.label) if column is not None]
+    first = min(set(range(len(side) + 1)) - set(side))
+    ragged = not table.names and columns is None and max(side, default=-1) < first
+    if ragged and not table.is_numeric(first):
+        first = roles.free[0]
+    columns = columns or roles.free
+    reading.columns = "one series a row" + (
+        "" if roles.label is None else f", label in column {roles.label + 1}"
+    )
+    count, seen = 0, set()
+    for cells in table.blocks(ragged=True):
+        if ragged:
+            cells.check_widths(cells.widths > max(side, default=0), "more")
+        else:
+            cells.check_widths((cells.widths >= table.width) & (cells.filled <= table.width), table.width)
+        rows = cells.ragged(first) if ragged else cells.numbers(columns)
+        names = (
+            [*map(Position, range(count, count + len(cells)))]
+            if roles.id is None
+            else _words(cells, roles.id)
+        )
+        labels = [None] * len(cells) if roles.label is None else _words(cells, roles.label)
+        if roles.label is not None and not table.names and table.is_numeric(roles.label):
+            labels = [*map(number_label, cells.numbers([roles.label])[:, 0])]
+        count += len(cells)
+        for name, row, label, line in zip(names, rows, labels, cells.lines, strict=True):
+            if roles.id is not None:
+                if not name or name in seen:
+                    raise DvrepError(f"line {line}: the id {name!r} is empty, or names an earlier series too")
+                seen.add(name)
+            yield Cloud(name, row[:, None], label or None)
+
+
+def _words(cells: Cells, column: int) -> list[Any]:
+    spellings, codes = cells.names(column)
+    return [spellings[code] for code in codes]
+
+
+def _clock(table: Table, roles: tabular.Roles, reading: Reading) -> int | None:
+    """The column of times: one called so, or an unnamed first column that only rises."""
+    names = table.names or ()
+    named = known.clock(["" if at == roles.id else name for at, name in enumerate(names)])
+    top = table.head[:200]
+    if named is not None or len(roles.free) < 2 or len(top) < 6:
+        return named
+    first, *others = roles.free
+    with np.errstate(all="ignore"):
+        steps = np.diff(top[top.widths >= table.width].numbers([first])[:, 0])
+        if not (len(steps) and (steps > 0).all()):
+            return None
+        even = np.ptp(steps) < 0.05 * steps.max()
+    if not names:
+        reading.notes["files whose first column only rises, taken for the time"] += 1
+        return first
+    if even and not known.may_group(names[first]):
+        raise DvrepError(
+            f"column {names[first]} rises by even steps, so it may be the time: pass --coordinates "
+            f"{choose.positions(others)} to leave it out, or --coordinates {choose.positions(roles.free)}"
+        )
+    return None
+
+
+def _times(cells: Cells, column: int) -> np.ndarray | None:
+    """Times as numbers, if they are numbers or ISO dates."""
+    if NUMBER.fullmatch(cells.row(0)[column]):
+        return cells.numbers([column])[:, 0]
+    for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
+        try:
+            return cells.values.take(cells.starts + column).cast(kind).cast(pa.int64()).to_numpy()
+        except pa.ArrowInvalid:
+            continue
+    return None
+
+
+def _is_channel(table: Table, column: int, *, timed: bool) -> bool:
+    """A name alone rules out no column: ``fluid`` is no id, and ``T`` may be a temperature."""
+    name = table.names[column] if table.names else ""
+    if known.may_group(name):
+        return not table.is_whole(column)
+    return name == "T" or not (timed and known.is_calendar(name))
+
+
+def _in_columns(table: Table, reading: Reading) -> Iterator[Block]:
+    roles = tabular.find_roles(table, reading)
+    clock = None if reading.options.coordinates else _clock(table, roles, reading)
+    free = [at for at in roles.free if at != clock and _is_channel(table, at, timed=clock is not None)]
+    columns = choose.chosen(reading, table.names, table.width, free) or free
+    if not columns:
+        raise DvrepError("no column of numbers is left for the values; choose with --coordinates")
+    latest: dict[Any, float] = {}
+    for block, cells in tabular.table_blocks(table, reading, roles, columns):
+        if len(columns) == table.width == 1 and cells.lines[-1] - cells.lines[0] >= len(cells):
+            reading.notes[
+                "one-column series with blank or comment lines inside, which are not time steps"
+            ] += 1
+        if clock is not None and (times := _times(cells, clock)) is not None:
+            timed = Block(np.column_stack([times, cells.lines]), block.names, block.labels, block.codes)
+            for name, rows, _ in timed.groups():
+                back = rows[:, 0] < np.concatenate([[latest.get(name, -np.inf)], rows[:-1, 0]])
+                if back.any():
+                    raise DvrepError(
+                        f"line {int(rows[np.argmax(back), 1])}: time goes backwards. Sort the rows, name the "
+                        "column that tells series apart with --id-column, or take the rows as they are with "
+                        f"--coordinates {choose.positions(columns)}"
+                    )
+                latest[name] = rows[-1, 0]
+        yield block
+
+
+def read_series_table(reading: Reading) -> Iterator[Cloud | Block]:
+    with reading.open() as stream:
+        table = Table(stream, reading)
+        yield from (_in_rows if _layout(table, reading) == "rows" else _in_columns)(table, reading)
+
+
+def _array_series(array: Array, reading: Reading) -> Iterator[Cloud | Block]:
+    array.check_numbers()
+    shape, way = array.shape, reading.options.series_in
+    if not 1 <= len(shape) <= 3:
+        raise DvrepError(f"{array} must have one, two or three axes to hold series")
+    if array.lengths is not None:
+        array.check_count(len(array.lengths))
+        parts = np.split(as_float(array.whole()).reshape(shape[0], -1), np.cumsum(array.lengths)[:-1])
+        yield from (Cloud(array.name_of(at), part, array.label_of(at)) for at, part in enumerate(parts))
+        return
+    if len(shape) == 3:
+        way = way or ("rows" if shape[2] > shape[1] else "columns")
+    elif len(shape) == 2 and way is None:
+        way = "rows" if len(array.labels or array.ids or ()) == shape[0] else _which_way(*shape)
+    axis = len(shape) - 1 if way == "rows" else max(len(shape) - 2, 0)
+    reading.columns = f"time along axis {axis}"
+    channels = (
+        1 if len(shape) == 1 or (len(shape) == 2 and way == "rows") else shape[-2 if way == "rows" else -1]
+    )
+    columns = choose.chosen(reading, None, channels, range(channels)) or slice(None)
+    if len(shape) == 1 or (len(shape) == 2 and way == "columns"):
+        array.check_count(1)
+        for values in array.rows((channels,)):
+            yield Block(as_float(values[:, columns]), [array.name_of()], [array.label_of()])
+        return
+    array.check_count(shape[0])
+    items = (item for block in array.rows(shape[1:]) for item in as_float(block))
+    for index, item in enumerate(items):
+        values = np.atleast_2d(item).T if way == "rows" else item
+        yield Cloud(array.name_of(index), values[:, columns], array.label_of(index))
+
+
+def read_series_arrays(reading: Reading) -> Iterator[Cloud | Block]:
+    with open_arrays(reading) as arrays:
+        for array in arrays:
+            yield from _array_series(array, reading)
+
+
+def without_padding(values: np.ndarray) -> np.ndarray:
+    present = np.flatnonzero(~np.isnan(values).all(axis=1))
+    return values[: present[-1] + 1 if len(present) else 0]
+
+
+def _child(name: Any, start: int) -> str:
+    """The name of a window."""
+    if name is None or isinstance(name, Position):
+        return Position(start if name is None else f"{name}/{start}")
+    return f"{name}/{start}"
+
+
+def gather(items: Iterable[Cloud | Block], reading: Reading) -> Iterator[Cloud]:
+    """Whole series, or their windows, each named after its first step and given as soon as it is full."""
+    window = reading.options.window
+    stride = reading.options.stride or window or 1
+    pieces: dict[Any, list[np.ndarray]] = {}
+    labels: dict[Any, Any] = {}
+    # For each series, the step at which its held pieces start, and that at which its next window does.
+    places: dict[Any, tuple[int, int]] = {}
+
+    def windows(name: Any, size: int) -> Iterator[Cloud]:
+        held, (first, start) = np.concatenate(pieces[name]), places.get(name, (0, 0))
+        end = first + len(without_padding(held))
+        while start + size <= end:
+            yield Cloud(_child(name, start), held[start - first : start - first + size], labels[name])
+            start += stride
+        used = min(start - first, len(held))
+        pieces[name], places[name] = [held[used:].copy()], (first + used, start)
+
+    def finish(name: Any) -> Iterator[Cloud]:
+        values, label = np.concatenate(pieces.pop(name)), labels.pop(name)
+        if not window or places.pop(name)[1] == 0:
+            # A series too short for one window goes on whole, to be refused by name.
+            yield Cloud(name, without_padding(values), label)
+
+    for item in items:
+        for name, values, label in [item] if isinstance(item, Cloud) else item.groups():
+            if labels.setdefault(name, label) != label:
+                raise tabular.label_error(name, labels[name], label)
+            pieces.setdefault(name, []).append(values)
+            if window:
+                yield from windows(name, window)
+            if isinstance(item, Cloud):
+                yield from finish(name)
+    for name in list(pieces):
+        yield from finish(name)
+
+
+def check_series(values: np.ndarray, reading: Reading) -> np.ndarray:
+    """A series without its padding: ``(steps,)`` for one channel."""
+    window = reading.options.window
+    if not window:
+        values = without_padding(values)
+    elif len(values) != window:
+        raise DvrepError(f"it has {len(values)} steps, fewer than --window {window}")
+    missing = np.isnan(values).any(axis=1)
+    if missing.any():
+        if not reading.options.drop_missing:
+            raise DvrepError(
+                f"step {np.argmax(missing) + 1} of {len(values)} is missing, and only the end of a series "
+                "may be. Fill the gap, or leave such steps out with --drop-missing"
+            )
+        reading.notes["missing time steps dropped"] += int(missing.sum())
+        values = values[~missing]
+    if np.isinf(values).any():
+        raise DvrepError(f"step {np.argmax(np.isinf(values).any(axis=1)) + 1} is infinite")
+    if not len(values):
+        raise DvrepError("it has no values")
+    return values[:, 0] if values.shape[1] == 1 else values

@@ -1,0 +1,265 @@
+"""A text table: where its data starts, what its columns are called, and its rows."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
+from typing import IO
+
+import numpy as np
+
+from dvrep.errors import DvrepError
+from dvrep.ingestion.readers import names as known
+from dvrep.ingestion.readers.cells import MISSING, NUMBER, Cells, split_line
+from dvrep.ingestion.readers.dialect import SAMPLE_ROWS, TextRows
+from dvrep.ingestion.readers.reading import Reading, truncated
+from dvrep.ingestion.readers.text import quoted
+
+_COUNT = re.compile(r"[0-9]{1,18}")
+_WHOLE = re.compile(r"[-+]?[0-9]+([.,]0*)?")
+_DIGITS = re.compile(r"(?<![\w^-])\d[.,]\d")
+_ERROR = re.compile(r"#[A-Z/0]+[!?]")  # A spreadsheet's, such as #DIV/0!
+_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|mean|average", re.IGNORECASE)
+
+
+class NoNumbersError(DvrepError):
+    """Text that is prose, or a list of names."""
+
+
+class Table:
+    """``names`` is None without a header. ``sample`` is the first rows of data, as lists of cells.
+
+    ``counted`` is the number on a line of its own above the data, as in PTS and chemists' XYZ files.
+    """
+
+    def __init__(self, stream: IO[bytes], reading: Reading) -> None:
+        self._reading = reading
+        rows = TextRows(stream, reading.options)
+        self.delimiter = rows.dialect.delimiter
+        blocks = iter(rows)
+        head = next(blocks, None)
+        if head is None:
+            raise DvrepError("the file holds no rows of data")
+        # Rows of thousands of values are told apart as well by a few of them as by many.
+        most = max(8, int(np.searchsorted(np.cumsum(head.widths[:SAMPLE_ROWS]), 4000)))
+        first = head[: min(most, SAMPLE_ROWS)]
+        sample = [first.row(index)[:width] for index, width in enumerate(first.filled)]
+        self.width = _usual([len(row) for row in sample[len(sample) // 2 :]])
+        typical = sample[len(sample) // 2 :][-16:]
+        self._numeric = self._numeric_columns(typical)
+        if not self._numeric:
+            raise NoNumbersError(
+                f"the file holds no rows of numbers; line {first.lines[-1]} starts {quoted(sample[-1][0])}. "
+                "If the delimiter is unusual, name it with --delimiter"
+            )
+        # What the text columns of the data hold, with digits masked: a row like that is data too.
+        self._texts = {
+            (column, _masked(cell))
+            for row in typical
+            if len(row) > len(self._numeric) and self._has_numbers(row)
+            for column, cell in enumerate(row)
+            if cell and column not in self._numeric
+        }
+        start = self._data_start(sample, first.lines)
+        self.sample = sample[start:]
+        above = sample[:start]
+        counts = [row[0] for row in above if len(row) == 1 and _COUNT.fullmatch(row[0])]
+        counted = counts and (
+            reading.format in ("pts", "xyz") or (self.width > 1 and above[-1] == counts[:1])
+        )
+        self.counted = int(counts[0]) if counted else None
+        remarks = [text for line, text in rows.remarks if line < first.lines[start]]
+        self.names = None if reading.options.header is False else self._header(above, remarks)
+        if len(above) > (self.names is not None) + (self.counted is not None):
+            reading.notes["files with a title or other lines above the data, left out"] += 1
+        self.width = max(self.width, len(self.names or ()))
+        self.head = head[start:]
+        self._blocks = chain([self.head], blocks)
+
+    def _numeric_columns(self, rows: list[list[str]]) -> list[int]:
+        numeric = []
+        for column in range(self.width):
+            cells = [row[column] for row in rows if column < len(row)]
+            numbers = sum(NUMBER.fullmatch(cell) is not None for cell in cells)
+            words = sum(not (MISSING.fullmatch(cell) or NUMBER.fullmatch(cell)) for cell in cells)
+            if numbers and 3 * numbers >= words:
+                numeric.append(column)
+        return numeric
+
+    def _is_data(self, row: list[str]) -> bool:
+        """Errs towards yes: a damaged first row must be an error, not a title."""
+        texts = {(column, _masked(cell)) for column, cell in enumerate(row[:64])}
+        if len(row) >= self.width - 1 and texts & self._texts and not known.recognised(row):
+            return True
+        return self._has_numbers(row) or (len(row) == self.width and any(map(_ERROR.fullmatch, row)))
+
+    def _has_numbers(self, row: list[str]) -> bool:
+        numbers = [NUMBER.fullmatch(cell) is not None for cell in row]
+        if len(row) == 1 < self.width:
+            return numbers[0] and not _COUNT.fullmatch(row[0])
+        cells = [column for column in self._numeric if column < len(row)]
+        found = sum(numbers[column] for column in cells)
+        if cells and all(numbers[column] or MISSING.fullmatch(row[column]) for column in cells):
+            return len(row) >= min(self.width, 3) or all(numbers)
+        if self.delimiter != " " and len(row) == self.width and found and not known.recognised(row):
+            return 3 * found >= len(cells)
+        return 2 * found >= len(self._numeric) and len(row) >= self.width - 1
+
+    def _data_start(self, sample: list[list[str]], lines: np.ndarray) -> int:
+        header = self._reading.options.header
+        start = next((index for index, row in enumerate(sample) if self._is_data(row)), len(sample))
+        # Lines such as "Points,100" may pass for data, but not when the column names come after them.
+        for index in range(start + 1, min(len(sample) - 1, 40)):
+            if NUMBER.fullmatch(sample[index - 1][0]):
+                break
+            if not self._is_data(sample[index]) and known.recognised(sample[index]):
+                start = start if sample[index] in sample[:start] else index + 1
+                break
+        # The second line of a chemist's XYZ file is a remark, which may be a number.
+        if self._reading.format == "xyz" and start == 1 == len(sample[0]) and len(sample[1]) < self.width:
+            start += int(lines[1] == 2 and not self.is_numeric(0))
+        # Between the column names and the data there may be units or a count, but no other numbers.
+        names = next((at for at in reversed(range(start)) if known.recognised(sample[at])), start)
+        for index in reversed(range(names + 1, start)):
+            row = sample[index]
+            if any(map(_DIGITS.search, row)) and not (len(row) == 1 and _COUNT.fullmatch(row[0])):
+                start = index
+        titled = start > 0 and len(sample[start - 1]) >= self.width - 1 and any(sample[start - 1][1:])
+        if start < len(sample) and not titled and header is not False:
+            start += bool(header and start == 0) or self._numbers_are_names(sample[start:], lines[start])
+        if start >= len(sample):
+            raise DvrepError("the file holds no rows of data; if a long preamble hides them, use --skip-rows")
+        return start
+
+    def _numbers_are_names(self, rows: list[list[str]], line: int) -> bool:
+        """pandas calls unnamed columns 0, 1, 2, and a spectrum's columns are called by their wavelengths."""
+        first, rest = rows[0], rows[1:]
+        spaced = self.delimiter == " "
+        if not rest or (spaced and first[0] != "0"):
+            return False
+        for column, cell in enumerate(first):
+            named = known.key(cell) in (*known.ID, *known.LABEL, "id")
+            if named and all(row[column : column + 1] != [cell] for row in rest):
+                return True
+        numbers = [cell for cell in first if NUMBER.fullmatch(cell)]
+        if not numbers or numbers != [str(count) for count in range(len(numbers))]:
+            return False
+        if first[0] == "" or len(numbers) > 9:
+            return True
+        bare = any(_COUNT.fullmatch(cell.lstrip("-")) for row in rest for cell in row[len(row) > 1 :])
+        if len(numbers) < len(first) or ((len(first) == 1 or spaced) and bare):
+            return False
+        if len(rest) >= 4 and len(first) > 1 and not (bare or spaced):
+            return True
+        raise DvrepError(
+            f"line {line}, {quoted(self.delimiter.join(first))}, may be data or the column names that "
+            "pandas writes: say which with --no-header or --header"
+        )
+
+    def _header(self, above: list[list[str]], remarks: list[str]) -> list[str] | None:
+        spaced = self.delimiter == " "
+        rows = [_join_units(row) for row in above] if spaced else list(above)
+        for remark in remarks[-5:]:
+            text = remark.strip().lstrip("#%/ ").removeprefix("columns:")
+            for row in (split_line(text, self.delimiter), _join_units(text.replace(",", " ").split())):
+                # CloudCompare leaves the spaces in the names of its scalar fields.
+                if (len(row) == self.width and known.recognised(row)) or (
+                    len(row) > self.width >= 3 and sorted(row[:3]) == ["X", "Y", "Z"]
+                ):
+                    rows.insert(0, row[: self.width])
+        named = [row for row in rows if known.has_axes(row)]
+        # A title may have as many words as the data has columns.
+        fitting = [
+            row
+            for row in rows
+            if (len(row) >= max(self.width - 1, 2) or len(row) == self.width)
+            and (not spaced or self._reading.options.header or known.recognised(row) or self.width == 1)
+            and (not spaced or len(row) <= self.width)
+        ]
+        if not (candidates := fitting or named):
+            return None
+        names = max(reversed(candidates), key=lambda row: (known.recognised(row), len(set(row) - {""})))
+        if len(names) == self.width - 1 and self._has_row_names():
+            return ["", *names]
+        longest = max(self.width, max(len(row) for row in self.sample))
+        if len(names) < self.width or (spaced and len(names) > longest):
+            hint = "; decimal commas need quotes or another delimiter" if self.delimiter == "," else ""
+            raise DvrepError(
+                f"the header {quoted(self.delimiter.join(names))} names {len(names)} columns but the rows "
+                f"have {self.width}{hint}. To go by position, pass --no-header and --coordinates"
+            )
+        return names
+
+    def _has_row_names(self) -> bool:
+        """R's write.table gives the column of row names no heading."""
+        cells = [row[0] for row in self.sample]
+        if len(set(cells)) < len(cells):
+            return False
+        if self.delimiter == "," and 0 in self._numeric:  # Else a decimal comma may have added the column.
+            return cells == [str(row + 1) for row in range(len(cells))]
+        return 0 not in self._numeric or all(_COUNT.fullmatch(cell) for cell in cells)
+
+    def is_numeric(self, column: int) -> bool:
+        return column in self._numeric
+
+    def is_whole(self, column: int) -> bool:
+        """Whether a column starts with whole numbers only."""
+        cells = (cell for row in self.sample for cell in row[column : column + 1])
+        return self.is_numeric(column) and all(
+            _WHOLE.fullmatch(cell) or MISSING.fullmatch(cell) for cell in cells
+        )
+
+    def codes(self, column: int) -> np.ndarray:
+        """A number for each spelling of a column's cells, row by row through the first block."""
+        return self.head[self.head.widths > column].names(column)[1]
+
+    def distinct(self, column: int) -> int:
+        """How many values a column takes in the first block."""
+        return self.head.distinct(column)
+
+    def repeats(self, column: int) -> bool:
+        return self.distinct(column) < len(self.head)
+
+    def blocks(self, *, ragged: bool = False) -> Iterator[Cells]:
+        """The rows of data. Unless ``ragged``, each has ``width`` cells."""
+        found, promised, last = 0, self.counted, None
+        for cells in self._blocks:
+            if promised is not None and self._reading.format == "pts" and self.width > 1:
+                # A PTS file is one scan after another, each under its own count.
+                alone = np.flatnonzero(cells.widths == 1).tolist()
+                counts = [index for index in alone if _COUNT.fullmatch(cells.row(index)[0])]
+                promised += sum(int(cells.row(index)[0]) for index in counts)
+                cells = cells[np.delete(np.arange(len(cells)), counts)]
+            if not ragged and (cells.widths != self.width).any():
+                cells.check_widths((cells.widths >= self.width) & (cells.filled <= self.width), self.width)
+            found += len(cells)
+            if len(cells):
+                last = cells
+                yield cells
+        if promised is not None and found < promised:
+            raise truncated("points", promised, found)
+        if promised is not None and found > promised:
+            raise DvrepError(
+                f"the count at the top promises {promised:,} points but the file holds {found:,}; "
+                "if it is no count, pass it over with --skip-rows"
+            )
+        if last is not None and len(last) > 1:
+            for cell, before in zip(last.row(-1)[:3], last.row(-2), strict=False):
+                if cell != before and _SUMMARY.fullmatch(cell):
+                    raise DvrepError(
+                        f"line {last.lines[-1]} is a summary row ({cell!r}), not data: delete it"
+                    )
+
+
+def _masked(cell: str) -> str:
+    return re.sub("[0-9]", "0", cell) if len(cell) > 7 else cell
+
+
+def _usual(widths: list[int]) -> int:
+    """The commonest width, and of those the largest: a truncated row is the narrower."""
+    return max(Counter(widths).items(), key=lambda item: item[::-1])[0]
+
+
+def _join_units(row: list[str]) -> list[str]:
+    """``x (m) y (m)`` is two names."""
+    return [cell for cell in row if not re.fullmatch(r"\(.*\)|\[.*\]", cell)]

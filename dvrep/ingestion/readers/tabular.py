@@ -1,0 +1,185 @@
+"""Text tables with a row for each point, or for each time step."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dvrep.errors import DvrepError, cloud_error
+from dvrep.ingestion.readers import columns as choose
+from dvrep.ingestion.readers import names as known
+from dvrep.ingestion.readers.cells import MISSING, Cells
+from dvrep.ingestion.readers.reading import Block, Reading
+from dvrep.ingestion.readers.table import Table
+
+XYZ_FORMATS = ("xyz", "xyzn", "xyzrgb", "xyzi", "pts")
+POINT_LABELS = "files whose label column varies from point to point, so is no cloud's label"
+
+
+@dataclass
+class Roles:
+    """The id and label columns of a table, and the columns of numbers that are left."""
+
+    id: int | None
+    label: int | None
+    free: list[int]
+
+
+def find_roles(table: Table, reading: Reading, *, row_is_cloud: bool = False) -> Roles:
+    options, names = reading.options, table.names or ()
+
+    def given(value: str | int | None, flag: str, usual: Sequence[str]) -> int | None:
+        if value is None:
+            return known.find(names, usual)
+        return None if value is False else choose.locate([value], table.names, table.width, flag)[0]
+
+    identity = given(options.id_column, "--id-column", known.ID)
+    label = given(options.label_column, "--label-column", known.LABEL)
+    if identity is None and options.id_column is None:
+        loose = known.find(names, (*known.LOOSE_ID, "name") if row_is_cloud else known.LOOSE_ID)
+        if loose is None and row_is_cloud and names and not names[0] and not table.is_numeric(0):
+            loose = 0  # The row names that pandas and R write.
+        if loose is not None and loose != label and table.repeats(loose) != row_is_cloud:
+            identity = loose
+    if label == identity and options.label_column is None:
+        label = None
+    free = [
+        column
+        for column in range(table.width)
+        if column not in (identity, label)
+        and table.is_numeric(column)
+        and not (names and known.key(names[column]) in known.LOOSE_ID + known.ID + known.LABEL)
+        and not (names and known.is_index(names[column]) and (not names[column] or table.is_whole(column)))
+    ]
+    return Roles(identity, label, free)
+
+
+def _suspects(table: Table, reading: Reading, roles: Roles, taken: Sequence[int]) -> dict[int, bool]:
+    """The columns that may hold ids under an unusual name, or none, and whether their name says as much."""
+    atoms = table.counted is not None and reading.format == "xyz"
+    if roles.id is not None or reading.options.id_column is False or atoms:
+        return {}
+    suspects = {}
+    for column in sorted(set(range(table.width)) - {*taken, roles.label}):
+        name = table.names[column] if table.names else ""
+        words = not table.is_numeric(column) and all(any(row[column : column + 1]) for row in table.sample)
+        if known.may_group(name) or (words and not known.is_attribute(name) and not known.is_time(name)):
+            suspects[column] = known.may_group(name) or not name
+    # Whole numbers in runs are ids under any name, even among what would pass for channels.
+    series = reading.options.kind == "series"
+    exempt = known.is_calendar if series else known.describes_points
+    guessed = series and not reading.options.coordinates and not all(map(table.is_whole, taken))
+    for column, name in enumerate(table.names or ()):
+        free = column != roles.label and (guessed or column not in taken) and not exempt(name)
+        if free and table.is_whole(column) and choose.in_runs(table.codes(column)):
+            suspects[column] = True
+    return suspects
+
+
+def _check_one_cloud(table: Table, cells: Cells, suspects: dict[int, bool]) -> None:
+    """Refuse to pour many clouds into one."""
+    for column, likely in suspects.items():
+        distinct, value = cells.distinct(column), table.sample[0][column : column + 1]
+        if distinct < len(cells) and (likely or distinct > 1 or [cells.row(0)[column]] != value):
+            name = (table.names and table.names[column]) or column + 1
+            raise choose.id_error(name, cells.row(0)[column])
+
+
+def table_blocks(
+    table: Table, reading: Reading, roles: Roles, columns: Sequence[int]
+) -> Iterator[tuple[Block, Cells]]:
+    """The values of ``columns``, with each row's cloud and each cloud's label."""
+    reading.columns = choose.describe(columns, table.names, table.width)
+    label, suspects = roles.label, _suspects(table, reading, roles, columns)
+    for count, cells in enumerate(table.blocks()):
+        _check_one_cloud(table, cells, suspects)
+        block = Block(cells.numbers(columns), lines=cells.lines)
+        if roles.id is not None:
+            block.names, block.codes = cells.names(roles.id)
+            block.labels = [None] * len(block.names)
+            if "" in block.names:
+                row = np.argmax(block.codes == block.names.index(""))
+                raise DvrepError(f"line {cells.lines[row]} has no id")
+        if label is not None:
+            spellings, codes = cells.names(label)
+            if not set_labels(block, [word or None for word in spellings], codes, reading, first=not count):
+                label = None
+        yield block, cells
+
+
+def set_labels(
+    block: Block, labels: Sequence[Any], codes: np.ndarray, reading: Reading, *, first: bool
+) -> bool:
+    """Give each cloud of a block the label of its rows, ``labels[codes]``.
+
+    False if the ``first`` block of a file of one cloud shows that a column nobody asked for labels points.
+    """
+    owners = block.owners()
+    leading = codes[np.unique(owners, return_index=True)[1]]
+    varies = leading[owners] != codes
+    if not varies.any():
+        block.labels = [labels[code] for code in leading]
+    elif first and block.codes is None and reading.options.label_column is None:
+        reading.notes[POINT_LABELS] += 1
+    else:
+        row = int(np.argmax(varies))
+        where = "" if block.lines is None else f" on line {block.lines[row]}"
+        raise label_error(block.names[owners[row]], labels[leading[owners[row]]], labels[codes[row]], where)
+    return not varies.any()
+
+
+def label_error(cloud: object, label: object, other: object, where: str = "") -> DvrepError:
+    reason = (
+        f"the label changes from {label!r} to {other!r}{where}. If labels belong to points and not to "
+        "clouds, pass --label-column none"
+    )
+    return DvrepError(reason) if cloud is None else cloud_error(cloud, reason)
+
+
+def _coordinates(table: Table, reading: Reading, roles: Roles) -> list[int]:
+    names, free = table.names, roles.free
+    if columns := choose.chosen(reading, names, table.width, free):
+        return columns
+    if names:
+        if columns := known.axes(names):
+            return columns
+        family = known.numbered(names)
+        if family and not family[1]:
+            return [column for column in family[0] if column not in (roles.id, roles.label)]
+        letters = all(len(names[column]) == 1 for column in free) and len(free) <= 3
+        if not family and not (letters and not all(known.is_attribute(names[column]) for column in free)):
+            plain = [names[column] for column in free if not known.is_attribute(names[column])]
+            raise DvrepError(
+                f"none of the columns {known.listed(names)} is called x and y, or x0, x1, ...: name the "
+                f"coordinates, as in --coordinates {','.join(plain[:3]) or '1,2,3'}, or pass --kind series"
+            )
+        free = [column for column in family[0] if column in free] if family else free
+    if not free:
+        raise DvrepError("no column of numbers is left for the coordinates")
+    xyz_first = reading.format in XYZ_FORMATS
+    # Among the first columns, text or a gap is more likely a damaged coordinate than a name.
+    first = [column for column in range(free[0], table.width) if column not in (roles.id, roles.label)][:3]
+    gaps = [column for column in first if column not in free]
+    if (
+        not names
+        and gaps
+        and (xyz_first or any(MISSING.fullmatch(cell) and cell for cell in table.sample[-1]))
+    ):
+        return first
+    if len(free) == 1 and not names:
+        raise DvrepError(
+            "it has one column of numbers: pass --kind series for a series, or --coordinates all for points "
+            "on a line. If the delimiter is unusual, name it with --delimiter"
+        )
+    sample = table.head[table.head.widths >= table.width][: 1000 if xyz_first else None]
+    return choose.by_position(sample.numbers(free[:13]), free, xyz_first=xyz_first)
+
+
+def read_table(reading: Reading) -> Iterator[Block]:
+    with reading.open() as stream:
+        table = Table(stream, reading)
+        roles = find_roles(table, reading)
+        columns = _coordinates(table, reading, roles)
+        for block, _ in table_blocks(table, reading, roles, columns):
+            yield block

@@ -1,0 +1,82 @@
+"""Tables of clouds in the common form, as groups of rows and as NumPy arrays."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dvrep.epd import offsets_of
+from dvrep.errors import DvrepError
+from dvrep.storage.schemas import is_list, lengths, single
+
+
+class Groups(NamedTuple):
+    """Rows by id, in order of first appearance. Group ``i`` is ``order[offsets[i]:offsets[i + 1]]``."""
+
+    ids: pa.Array
+    order: np.ndarray
+    offsets: np.ndarray
+
+    @classmethod
+    def of(cls, ids: pa.ChunkedArray | pa.Array) -> "Groups":
+        ids = single(ids)
+        if missing := pc.sum(pc.is_null(ids, nan_is_null=True)).as_py():
+            raise DvrepError(f"{missing:,} rows have no id: it is null")
+        encoded = ids.dictionary_encode()
+        codes = encoded.indices.to_numpy()
+        order = np.argsort(codes, kind="stable") if (codes[1:] < codes[:-1]).any() else np.arange(len(codes))
+        return cls(
+            encoded.dictionary, order, offsets_of(np.bincount(codes, minlength=len(encoded.dictionary)))
+        )
+
+    @property
+    def firsts(self) -> np.ndarray:
+        return self.order[self.offsets[:-1]]
+
+
+def varying(table: pa.Table, order: np.ndarray, offsets: np.ndarray) -> dict[int, str]:
+    """For each group of rows in which a column is not constant, what is wrong."""
+    faults: dict[int, str] = {}
+    group_of = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    for name in table.column_names if len(order) >= len(offsets) else ():
+        column = single(table[name])
+        if pa.types.is_nested(column.type):
+            column = pa.array([repr(value) for value in column.to_pylist()])
+        codes = column.dictionary_encode("encode").indices.fill_null(-1).to_numpy()[order]
+        changes = np.flatnonzero((codes[1:] != codes[:-1]) & (group_of[1:] == group_of[:-1]))
+        for group, at in zip(*np.unique(group_of[changes], return_index=True), strict=True):
+            one, other = (column[int(order[changes[at] + step])].as_py() for step in (0, 1))
+            faults.setdefault(
+                int(group), f"its column {name!r} varies inside the cloud: {one!r} and {other!r}"
+            )
+    return faults
+
+
+def nested_shapes(column: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray]:
+    """The length of each list, and the length of its first item: 1 for a number, 0 if there is none."""
+    lists = single(column)
+    sizes = lengths(lists)
+    widths = (sizes > 0).astype(np.int64)
+    if is_list(lists.type.value_type):
+        widths[sizes > 0] = lengths(lists.flatten())[offsets_of(sizes)[:-1][sizes > 0]]
+    return sizes, widths
+
+
+def nested_arrays(column: pa.ChunkedArray, name: str) -> Iterator[np.ndarray | DvrepError]:
+    """Each list as an ``(n, width)`` array, or what is wrong with it. A null number becomes NaN."""
+    lists = single(column)
+    rows, items = offsets_of(lengths(lists)), lists.flatten()
+    widths = lengths(items) if is_list(items.type) else np.ones(len(items), np.int64)
+    values = (items.flatten() if is_list(items.type) else items).to_numpy(False)
+    starts = offsets_of(widths)
+    for null, start, stop in zip(lists.is_null().to_numpy(False), rows[:-1], rows[1:], strict=True):
+        own = widths[start:stop]
+        if null:
+            yield DvrepError(f"its {name} are null")
+        elif len(own) and (own != own[0]).any():
+            row = int((own != own[0]).argmax())
+            yield DvrepError(f"its {name} are ragged: row {row} has {own[row]} values and row 0 has {own[0]}")
+        else:
+            yield values[starts[start] : starts[stop]].reshape(len(own), own[0] if len(own) else 0)

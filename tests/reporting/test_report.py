@@ -1,0 +1,173 @@
+import base64
+import contextlib
+import io
+import json
+import re
+import shutil
+import sys
+from html.parser import HTMLParser
+
+import fsspec
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from PIL import Image
+from planted import PLANTED_DEATH, cloud
+
+import dvrep
+from dvrep.cli import local_cluster, main
+from dvrep.cluster.reading import Dataset
+from dvrep.estimators.methods import METHODS
+from dvrep.explain import sample
+from dvrep.reporting import study, svg
+from dvrep.storage.files import Location
+
+ODD = '<script>alert("&")</script>'
+
+
+class Page(HTMLParser):
+    def __init__(self, url):
+        super().__init__()
+        self.elements, self.texts = [], []
+        with fsspec.open(f"{url}/report.html", encoding="utf-8", mode="rt") as file:
+            self.source = file.read()
+        self.feed(self.source)
+        self.text = "".join(self.texts)
+        assert not re.search(r"\b(nan|inf)\b", re.sub(r'"data:[^"]*"', "", self.source))
+
+    def handle_starttag(self, name, attributes):
+        self.elements.append((name, dict(attributes)))
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+    def dots(self):
+        return sum(attributes.get("class") == "cloud" for _, attributes in self.elements)
+
+
+@pytest.fixture(autouse=True)
+def threads(monkeypatch):
+    """Commands without --scheduler use Dask's threads, which start at once."""
+    monkeypatch.setattr(local_cluster, "start", lambda *sizes: contextlib.nullcontext())
+
+
+def command(*arguments, code=0):
+    result = CliRunner().invoke(main, [*map(str, arguments), "--quiet"], catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result.output
+
+
+def run(folder, *flags, count=12, out=None, clouds=None, **columns):
+    rng = np.random.default_rng(0)
+    clouds = clouds or [cloud(rng, number % 2) for number in range(count)]
+    table = pd.DataFrame({"cloud_id": [f"{n:03d}" for n in range(len(clouds))]}).assign(**columns)
+    table.assign(points=[one.tolist() for one in clouds]).to_parquet(folder / "clouds.parquet")
+    out = out or folder / "out"
+    command("run", folder / "clouds.parquet", "-o", out, "--n-subsamples", 4, *flags)
+    return out
+
+
+def report(out, *flags):
+    assert command("report", out, *flags).strip() == f"{out}/report.html"
+    return Page(out)
+
+
+def test_the_page_stands_alone_and_finds_the_planted_loop(tmp_path, cluster, monkeypatch):
+    rng = np.random.default_rng(0)
+    clouds = [cloud(rng, number % 2) for number in range(20)] + [np.full((4, 2), np.nan)]
+    ids = [f"{number:03d}" for number in range(19)] + [ODD, f"bad {ODD}"]
+    flags = ["--on-error", "skip", "--subsample-size", 120, "--n-subsamples", 10]
+    out = run(tmp_path, *flags, clouds=clouds, cloud_id=ids, label=np.resize(["007", ODD], 21))
+    for name in [name for name in sys.modules if name.startswith("matplotlib")] + ["matplotlib"]:
+        monkeypatch.setitem(sys.modules, name, None)
+    page = report(out, "--scheduler", cluster.scheduler_address)
+
+    assert f'<meta name="generator" content="dvrep {dvrep.__version__}">' in page.source[:1000]
+    assert not {"script", "iframe"} & {name for name, _ in page.elements}
+    links = [value for _, own in page.elements for name, value in own.items() if name in ("href", "src")]
+    assert len(links) > 3 and all(link.startswith("data:") for link in links)
+    assert not re.search(r"https?:|url\(|@import", page.source)
+    assert {"008 (007)", f"{ODD} ({ODD})", f"bad {ODD}", "subsample_size", "persistence"} <= set(page.texts)
+    assert page.dots() == 20
+    death = re.search(r"are born near [\d.]+ and die near ([\d.]+)\. [^H]*", page.text)
+    assert float(death[1]) == pytest.approx(PLANTED_DEATH, abs=0.1) and "chance" not in death[0]
+    # The second class has the loop, and the key's red end.
+    assert page.texts[page.texts.index("more bars in 007") + 1].startswith("more in <script>")
+    found = study.make_study(*(Dataset.open(Location(out), kind) for kind in ("epds", "features")), "label")
+    assert np.nanmax(found.dimensions[1].comparison.overall.values) > 0.9
+    assert report(out).source == page.source
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method(tmp_path, method):
+    page = report(run(tmp_path, "--method", method, count=6, label=list("ababab")))
+    assert page.dots() == 6 and method in page.texts and "Which bars tell the groups apart" in page.texts
+
+
+@pytest.mark.parametrize(
+    ("count", "columns", "expected"),
+    [
+        (12, {}, "Which bars vary most"),
+        (12, {"label": "same"}, "Which bars vary most"),
+        (1, {"label": "alone"}, "Too few clouds"),
+        (12, {"label": ["a", "b", "c", None] * 3}, "no label"),
+        (15, {"label": np.arange(15) / 4}, "0 to 0.5"),
+        (12, {"label": list("aabb") * 3}, "may well be chance"),
+    ],
+    ids=["none", "one class", "one cloud", "missing", "numeric", "meaningless"],
+)
+def test_any_labels(tmp_path, count, columns, expected):
+    page = report(run(tmp_path, count=count, **columns))
+    assert expected in page.text and page.dots() == count
+
+
+def test_a_sample_of_hundreds_of_classes(tmp_path, monkeypatch):
+    monkeypatch.setattr(sample, "MOST_CLOUDS", 60)
+    clouds = list(np.random.default_rng(0).random((600, 6, 2)))
+    page = report(run(tmp_path, "--homology-dimensions", 0, clouds=clouds, label=np.arange(600) % 200))
+    assert page.dots() == 60 and "189 other classes" in page.texts and "sample of 60 clouds" in page.text
+    assert "H0: components" in page.texts and "H1" not in page.text
+
+
+@pytest.mark.filterwarnings("ignore:no training EPD")
+def test_equal_clouds_without_loops_in_memory_storage(tmp_path):
+    out = f"memory://{tmp_path.name}"
+    run(tmp_path, "--keep", "site", out=out, clouds=[np.eye(4)] * 6, site=list("pqpqpq"))
+    page = report(out, "--label-column", "site")
+    assert "No cloud shown has a bar in H1." in page.texts and "No place separates them." in page.texts
+    assert "000 (p)" in page.texts
+    fsspec.filesystem("memory").rm(out, recursive=True)
+
+
+def test_wide_tiles_give_a_bounded_part_of_the_right_rows(tmp_path):
+    out = run(tmp_path, "--format", "zarr", "--max-codebooks", "none", "--codebooks-per-epd", 600, count=6)
+    assert "(8,192 of the 72,000)" in report(out).text
+    rows = study._feature_rows(Dataset.open(Location(out), "features"), np.array([1, 4]))
+    whole = dvrep.read_feature_blocks(out).compute()[[1, 4]]
+    assert rows.shape == (2, 8192) and set(map(tuple, rows.T)) <= set(map(tuple, whole.T))
+
+
+def test_refusals(tmp_path):
+    out = run(tmp_path, count=2)
+    assert "does not exist" in command("report", tmp_path / "nowhere", code=2)
+    assert "has no run.json" in command("report", out / "epds", code=2)
+    assert "no column 'site'" in command("report", out, "--label-column", "site", code=2)
+    (out / "report.html").write_text("mine")
+    assert "not written by dvrep" in command("report", out, code=2)
+    assert (out / "report.html").read_text() == "mine"
+    (out / "report.html").unlink()
+    record = json.loads((out / "run.json").read_text())
+    (out / "run.json").write_text(json.dumps(record | {"status": "unfinished"}))
+    assert "unfinished" in command("report", out, code=2)
+    (out / "run.json").write_text(json.dumps(record))
+    shutil.rmtree(out / "features")
+    assert "features does not exist" in command("report", out, code=2)
+    assert not (out / "report.html").exists()
+
+
+def test_pillow_reads_the_pictures():
+    url = svg.png(np.array([[0, np.nan, 1], [0.5, 2, 0]]), ["#000000", "#c86400"])
+    pixels = np.asarray(Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2]))).convert("RGBA"))
+    assert pixels[..., 0].tolist() == [[0, 255, 200], [100, 200, 0]]
+    assert pixels[..., 3].tolist() == [[255, 0, 255], [255] * 3]
