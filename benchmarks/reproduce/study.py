@@ -89,9 +89,7 @@ def _stored(label, key, suffix, make):
     if not path.exists():
         start = time.process_time()
         content = make()
-        CACHE.mkdir(parents=True, exist_ok=True)
-        with Location(str(path)).writing() as file:
-            file.write(content)
+        Location(path).write_bytes(content)
         print(f"{time.process_time() - start:7.1f} s  {label}", file=sys.stderr, flush=True)
     return path
 

@@ -4,6 +4,7 @@ import importlib
 import re
 import signal
 import sys
+import warnings
 
 import click
 
@@ -34,6 +35,7 @@ class _Commands(click.Group):
         return getattr(importlib.import_module(f"dvrep.cli.{_COMMANDS[name]}"), name)
 
     def invoke(self, ctx: click.Context) -> None:
+        usual, warnings.formatwarning = warnings.formatwarning, _one_line
         try:
             super().invoke(ctx)
         except (DvrepError, OSError) as error:
@@ -46,6 +48,12 @@ class _Commands(click.Group):
                 "\ndvrep: interrupted. The same command goes on from the parts that are finished.", err=True
             )
             sys.exit(128 + (stop.args[0] if stop.args else signal.SIGINT))  # SIGTERM arrives this way too.
+        finally:
+            warnings.formatwarning = usual
+
+
+def _one_line(message: Warning | str, *_: object, **__: object) -> str:
+    return f"dvrep: warning: {message}\n"
 
 
 @click.group(

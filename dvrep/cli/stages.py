@@ -54,12 +54,12 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     """
     from dvrep.cli import from_flags
     from dvrep.estimators.methods import load_model
-    from dvrep.jobs.run import SKIPPED, Run, read_record
+    from dvrep.jobs.run import SKIPPED, Run, whole_record
     from dvrep.storage.files import Location
     from dvrep.storage.models import MODEL
 
     folder, model = Location(output, options["storage_options"]), None
-    earlier = read_record(folder) if options["append"] else None
+    earlier = whole_record(folder) if options["append"] else None
     if options["model"]:
         model = load_model(options["model"], storage_options=options["storage_options"])
     elif earlier and ((folder / MODEL).exists() or earlier["parameters"]["model"]):

@@ -61,9 +61,10 @@ def write_tiles(output: Output, rows: Rows, model: Model, target: Target) -> Non
         ]
     results = compute([*row_tasks.values(), *tile_tasks], "tiles")
     records = done | dict(zip(row_tasks, results, strict=False))
-    output.finish(
-        [records[index] for index in range(len(sizes))] or [writer.write(0, _no_rows(target))], tiles=layout
-    )
+    parts = [records[index] for index in range(len(sizes))] or [writer.write(0, _no_rows(target))]
+    # The row of tiles that old and new rows share was written again.
+    kept_rows = before // height if count else -(-before // height)
+    output.finish(parts, tiles=layout, kept_tiles=kept_rows * len(blocks))
 
 
 def _no_rows(target: Target) -> pa.Table:

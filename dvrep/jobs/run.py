@@ -1,7 +1,7 @@
 """The whole job: clouds to EPDs, a model and features in one folder, with ``run.json`` as its record.
 
 ``run.json`` is written before the work, with what was asked for, and again after it. If the request
-replaces another, its key ``replacing`` names the versions of the datasets that are out of date. Each
+replaces another, its key ``replacing`` holds the old record and the versions of the old datasets. Each
 stays until its successor is committed, and the model stays as long as the features that it made.
 """
 
@@ -40,6 +40,17 @@ def read_record(folder: Location) -> Record | None:
     if record is not None:
         check_header(record, folder / RECORD, "run")
     return record
+
+
+def whole_record(folder: Location) -> Record | None:
+    """The record of what the folder holds: that of the old run, if an overwrite has committed nothing yet."""
+    record = read_record(folder)
+    replacing = (record or {}).get("replacing")
+    return replacing["record"] if replacing and replacing["versions"] == _versions(folder) else record
+
+
+def _versions(folder: Location) -> Record:
+    return {name: version_of(folder / name) for name in ("epds", "features")}
 
 
 def _digest(model: Vectorizer | None) -> str | None:
@@ -81,7 +92,8 @@ class Run:
             self._inspect()
             features = self._feature_stage() if self._model and self._epds.output.finished else None
             if features and features.output.finished:
-                if message := interrupted(self._folder, self._epds.output):
+                waiting = None if policy.append else features.output.uncommitted_marker()
+                if message := interrupted(self._folder, self._epds.output.marker or waiting):
                     policy.say(message)
                     return None
                 policy.say(f"{self._folder} is up to date")
@@ -96,11 +108,14 @@ class Run:
 
     def _inspect(self) -> None:
         """Compare the request with the folder, and find the model if it is there."""
-        folder, output, old = self._folder, self._epds.output, read_record(self._folder)
+        folder, output, overwrite = self._folder, self._epds.output, self._policy.overwrite
+        old = read_record(folder) if overwrite else whole_record(folder)
         check_is_ours(folder / MODEL)
         replacing = old is not None and "replacing" in old
-        if replacing and self._policy.append:
-            raise DvrepError(f"an overwrite of {folder} is unfinished; repeat it before you append")
+        if replacing and not overwrite:
+            raise DvrepError(
+                f"an overwrite of {folder} is unfinished, and has replaced some of it; repeat it, with --overwrite"
+            )
         stored, self._model = None, None
         with contextlib.suppress(DvrepError):  # A damaged model is fitted or copied again.
             stored = load_model(folder / (NEXT_MODEL if replacing else MODEL))
@@ -119,28 +134,35 @@ class Run:
             name != BARRIER and not is_lock_file(name) for name in (folder / "features").listing()
         )
         has_model = _digest(stored) not in (None, _digest(self._given))
-        if change and (has_features or has_model or replacing) and not self._policy.overwrite:
+        if change and (has_features or has_model) and not overwrite:
             raise DvrepError(
                 f"{folder} already holds another run: {change}. Choose another output, add new clouds with "
                 "--append, or replace it with --overwrite"
             )
-        again = self._policy.overwrite and old is not None and not change and old.get("status") == "finished"
+        appending = output.marker is not None and len(output.marker["inputs"]) > 1
+        again = (
+            overwrite
+            and not change
+            and not replacing
+            and (appending or (old or {}).get("status") == "finished")
+        )
         self._stale = bool(change) or again
         self._record = old if old and not self._stale else request
         if self._stale and (has_features or has_model or replacing):
             Output(folder / "features", "features", {}, [], overwrite=True)  # Refuses someone else's data.
-            versions = {
-                "epds": output.version if again else None,
-                "features": version_of(folder / "features"),
+            self._record["replacing"] = {
+                "versions": _versions(folder),
+                "redo": ["epds", "features"] if again else ["features"],
+                "record": whole_record(folder),
             }
-            self._record["replacing"] = versions
         if self._is_out_of_date("epds", output):
             output.redo()
         if not self._stale and self._record["parameters"]["model"] in (None, _digest(stored)):
             self._model = stored
 
     def _is_out_of_date(self, name: str, output: Output) -> bool:
-        return output.finished and output.version == self._record.get("replacing", {}).get(name)
+        replacing = self._record.get("replacing", {"redo": ()})
+        return output.finished and name in replacing["redo"] and output.version == replacing["versions"][name]
 
     def _dataset(self) -> Dataset:
         assert self._epds.output.kept is not None

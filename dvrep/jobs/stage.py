@@ -20,11 +20,11 @@ class Stage(Protocol):
     def execute(self) -> None: ...
 
 
-def interrupted(folder: Location, output: Output) -> str | None:
-    """What to tell the user if a finished output also holds the beginning of another job."""
-    if output.marker is None:
+def interrupted(folder: Location, marker: Record | None) -> str | None:
+    """What to tell the user if a finished output also holds the marker of another job."""
+    if marker is None:
         return None
-    job = "An append to" if len(output.marker["inputs"]) > 1 else "An overwrite of"
+    job = "An append to" if len(marker["inputs"]) > 1 else "An overwrite of"
     return (
         f"{job} {folder} is unfinished. Repeat it to finish it, or add --append to this command to give it up"
     )
@@ -37,7 +37,7 @@ def run_stage(stage: Stage, policy: JobOptions) -> Record | None:
         if output.finished and policy.overwrite:
             output.redo()
         if output.finished:
-            policy.say(interrupted(output.folder, output) or f"{output.folder} is up to date")
+            policy.say(interrupted(output.folder, output.marker) or f"{output.folder} is up to date")
         else:
             with policy.connect():
                 if not policy.dry_run:

@@ -6,6 +6,7 @@ the whole of the committed version at any moment.
 """
 
 import contextlib
+import json
 import re
 import warnings
 from collections.abc import Callable
@@ -21,6 +22,8 @@ MANIFEST = "_dvrep.json"
 MARKER = "UNFINISHED"  # Says which job is under way.
 STAGING = ".dvrep-staging"
 TILES = "values"
+ZARR_METADATA = "zarr.json"
+COMMIT = "dvrep_commit"  # An attribute of the Zarr array: the staging folder whose tiles it has taken.
 PART = re.compile(r"part-\d{4,}-\d{6,}-[0-9a-f]{16}\.parquet")
 
 Record = dict[str, Any]
@@ -93,14 +96,37 @@ def tile_name(row: int, column: int) -> str:
 
 
 def listed_files(manifest: Record) -> dict[str, int | None]:
-    """The parts and tiles of a dataset by their relative paths, with the size of each part."""
+    """The parts and tiles of a dataset by their relative paths, with their sizes where it gives them."""
     files = {part["name"]: part["bytes"] for part in manifest["parts"]}
     if layout := manifest.get("tiles"):
         rows, columns = (
             -(-size // step) for size, step in zip(layout["shape"], layout["chunks"], strict=True)
         )
-        files |= {tile_name(row, column): None for row in range(rows) for column in range(columns)}
+        names = [tile_name(row, column) for row in range(rows) for column in range(columns)]
+        files |= zip(names, manifest.get("tile_bytes") or [None] * len(names), strict=False)
     return files
+
+
+def new_tiles(manifest: Record) -> list[str]:
+    """The tiles that the last job wrote. Those of an older version may have had the same names."""
+    tiles = [name for name in listed_files(manifest) if name.startswith(TILES)]
+    return tiles[manifest.get("kept_tiles", 0) :]
+
+
+def array_attributes(file: Location) -> Record | None:
+    """The attributes in a file of Zarr metadata, if dvrep wrote it."""
+    try:
+        data = file.read_if_there()
+        attributes = {"dvrep": None} if data == b"" else json.loads(data or "")["attributes"]  # Half removed.
+        return attributes if "dvrep" in attributes else None
+    except (ValueError, KeyError, TypeError):
+        return None
+
+
+def has_outdated_tiles(folder: Location, manifest: Record) -> bool:
+    """Whether the tiles that are in place are still those of a version before this manifest's."""
+    attributes = array_attributes(folder / TILES / ZARR_METADATA) if "tiles" in manifest else None
+    return attributes is not None and "staging" in manifest and attributes.get(COMMIT) != manifest["staging"]
 
 
 def staged_name(name: str) -> str:
@@ -170,7 +196,11 @@ class Contents(NamedTuple):
         if "staging" in manifest and (not folder.is_http or is_unfinished(folder)):
             staging = folder / STAGING / manifest["staging"]
             staged = find_staged(staging, listed)
-        entries = find_in_place(folder, listed) | staged
+        outdated = set(new_tiles(manifest) if has_outdated_tiles(folder, manifest) else ())
+        entries = (
+            find_in_place(folder, {name: listed[name] for name in listed if name not in outdated}) | staged
+        )
+        entries = {name: entries[name] for name in listed if name in entries}
         lost = [name for name in listed if name not in entries]
         return cls(Files(folder, staging, frozenset(staged)), entries, lost)
 

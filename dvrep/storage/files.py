@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import IO, Any, TypeVar
+from urllib.parse import unquote
 
 import fsspec
 
@@ -44,6 +45,11 @@ def digest(value: Any) -> str:
 
 def json_bytes(value: Any) -> bytes:
     return json.dumps(value, indent=1).encode() + b"\n"
+
+
+def _unquoted(url: str) -> str:
+    """A URL with its names spelt out, but for the characters that would then mean something else."""
+    return re.sub(r"(?i)(%(?!25|23|3f|2f)[0-9a-f]{2})+", lambda found: unquote(found[0]), url)
 
 
 class Location:
@@ -169,7 +175,7 @@ class Location:
             entries = self.fs.ls(self.path + "/" * self.is_http, detail=True)
             if self.is_http:  # A server's index page also has links that sort it, or lead elsewhere.
                 child = re.compile(re.escape(self.path) + r"/(\./)?(?!\.\.?(/|$))[^/?#:]+/?")
-                entries = [entry for entry in entries if child.fullmatch(entry["name"])]
+                entries = [e | {"name": _unquoted(e["name"])} for e in entries if child.fullmatch(e["name"])]
             return {
                 e["name"].rstrip("/").rpartition("/")[2]: e
                 for e in entries

@@ -7,7 +7,9 @@ which the next writer deletes before it looks at anything: a late change then fa
 """
 
 import contextlib
+import itertools
 import json
+import logging
 import os
 import socket
 import threading
@@ -27,6 +29,7 @@ _SCRATCH = ".dvrep-writer-"
 # The heartbeat changes every _BEAT seconds, and a lease is free once it has not for _LAPSE.
 _BEAT = 2.0
 _LAPSE = 20.0
+_LOG = logging.getLogger("dvrep")
 
 # Not Parquet, but named as a part and first in order, so that every reader of the folder trips over it.
 BARRIER = "part--UNFINISHED.parquet"
@@ -117,15 +120,18 @@ class Lock:
         mine = {"host": socket.gethostname(), "pid": os.getpid(), "id": self.lease.id, "flock": flocked}
         mine["outer"] = self._outer is not None
         seen = file.read_if_there()
-        if seen is not None and not self._has_ended(_holder(seen), flocked):
+        if seen and not self._has_ended(_holder(seen), flocked):
             self._wait_for_lapse(seen)
+        if seen is not None and file.is_local:
+            file.remove()  # It may be another user's, which we could not write to.
         try:
-            file.write_in_place(json.dumps(mine).encode(), only_if_new=seen is None)
+            file.write_in_place(json.dumps(mine).encode(), only_if_new=seen is None or file.is_local)
         except OSError:
-            if file.read_if_there() is None:  # Some S3 servers take no condition.
-                file.write_in_place(json.dumps(mine).encode())
-            elif not self.lease.is_held():
+            holder = _holder(file.read_if_there()).get("id")
+            if holder not in (None, self.lease.id, _holder(seen).get("id")):
                 raise _busy(self.folder) from None
+            # Some S3 servers take no condition. Any other failure, such as a full disk, comes again.
+            file.write_in_place(json.dumps(mine).encode())
         self._scratch.make_folder()
         names = self.folder.listing()
         if not self.lease.is_held():
@@ -151,7 +157,9 @@ class Lock:
         """Return once the lease is free. Watching it change needs no agreement between clocks."""
         heartbeat = self.folder / f"{_SCRATCH}{_holder(seen).get('id')}.beat"
         before, deadline = heartbeat.read_if_there(), time.monotonic() + _LAPSE
-        while time.monotonic() < deadline:
+        for turn in itertools.takewhile(lambda _: time.monotonic() < deadline, itertools.count()):
+            if turn == 6:  # A live run would have shown itself by now.
+                _LOG.warning("Waiting up to %.0f s for a stopped run's lease on %s", _LAPSE, self.folder)
             time.sleep(_BEAT / 4)
             beat, now = heartbeat.read_if_there(), self.lease.file.read_if_there()
             if now is None:
@@ -225,21 +233,18 @@ def locked(folder: Location, *, outer: Lock | None = None, barrier: bool = False
 def _create(folder: Location, barrier: bool) -> None:
     if folder.is_http or not barrier:
         return folder.make_folder()
-    if not folder.is_local:
-        folder.make_folder()
-        return (folder / BARRIER).write_in_place(BARRIER_TEXT)
-    draft = folder.parent / f".{folder.name[:100]}.dvrep-new"
-    with folder.explained("create the folder"):
-        try:
-            os.makedirs(draft.path, exist_ok=True)
+    if folder.is_local:
+        draft = folder.parent / f".{folder.name[:100]}.dvrep-new"
+        with contextlib.suppress(OSError):
+            draft.make_folder()
             (draft / BARRIER).write_in_place(BARRIER_TEXT)
-            os.rename(draft.path, folder.path)
-        except OSError:
-            with contextlib.suppress(OSError):
-                (draft / BARRIER).remove()
-            draft.remove_folder()
-            if not os.path.isdir(folder.path):  # Else another run has made it just now.
-                raise
+            return os.rename(draft.path, folder.path)
+        with contextlib.suppress(OSError):  # Another run made it just now, or this disk renames no folders.
+            (draft / BARRIER).remove()
+        draft.remove_folder()
+    if not folder.is_local or not folder.exists():
+        folder.make_folder()
+        (folder / BARRIER).write_in_place(BARRIER_TEXT)
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ the new one.
 
 import contextlib
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from dvrep.errors import DvrepError
@@ -16,6 +16,7 @@ from dvrep.storage.datasets import (
     MARKER,
     PART,
     STAGING,
+    ZARR_METADATA,
     Contents,
     Record,
     check_header,
@@ -23,10 +24,11 @@ from dvrep.storage.datasets import (
     find_staged,
     listed_files,
     make_header,
+    new_tiles,
     parse_manifest,
     read_manifest,
 )
-from dvrep.storage.files import Location, digest, json_bytes
+from dvrep.storage.files import Entry, Location, digest, json_bytes
 from dvrep.storage.lock import BARRIER, Lock, locked
 from dvrep.storage.publish import SKIPPED, check_skipped_is_ours, clear_staging, is_pending, publish
 from dvrep.storage.search import UNSTAMPED
@@ -73,6 +75,7 @@ class Output:
                 output.finish([done.get(i) or writer.write(i, table(i)) for i in range(n_parts)])
 
     With ``append``, the job covers only ``output.inputs``: those that the dataset has not seen.
+    ``complete`` gives stored parameters the defaults of those that were added to dvrep since.
     """
 
     inputs: list[str]
@@ -91,11 +94,13 @@ class Output:
         *,
         overwrite: bool = False,
         append: bool = False,
+        complete: Callable[[Record], Record] = dict,
     ) -> None:
         if overwrite and append:
             raise DvrepError("overwrite and append exclude each other")
         self.folder, self.header = folder, make_header(kind, parameters)
         self._kind, self._offered, self._overwrite, self._append = kind, list(inputs), overwrite, append
+        self._complete = complete
         self._inspect()
 
     @contextlib.contextmanager
@@ -107,13 +112,15 @@ class Output:
             if manifest is not None and is_pending(self.folder, manifest):
                 publish(self.lock, manifest)
             # The job was stopped after its commit, or this append replaces one that was given up.
-            if self.marker and (self._is_committed(self.marker) or (self.finished and self._append)):
+            if self.marker and (not self.uncommitted_marker() or (self.finished and self._append)):
                 self.give_up()
             yield
 
-    def _is_committed(self, marker: Record) -> bool:
-        key = "staging" if "staging" in marker else "inputs"
-        return self._stored is not None and marker[key] == self._stored.get(key)
+    def uncommitted_marker(self) -> Record | None:
+        """The marker, unless its job got as far as its commit."""
+        key = "staging" if "staging" in (self.marker or {}) else "inputs"
+        committed = self.marker and self._stored and self.marker[key] == self._stored.get(key)
+        return None if committed else self.marker
 
     def redo(self) -> None:
         """Do the job again although it is finished."""
@@ -130,8 +137,8 @@ class Output:
             for name in files.keys() - {BARRIER}
             if name.endswith((".parquet", ".parq", ".pq")) and not PART.fullmatch(name)
         ]
-        if foreign or (zarr_tiles.GROUP in files and not zarr_tiles.is_ours(self.folder)):
-            name = min(foreign, default=zarr_tiles.GROUP)
+        if foreign or (ZARR_METADATA in files and not zarr_tiles.is_ours(self.folder)):
+            name = min(foreign, default=ZARR_METADATA)
             raise DvrepError(
                 f"{self.folder} holds data that dvrep did not write, such as {name}; use another folder"
             )
@@ -164,7 +171,7 @@ class Output:
                 self._conflict(f"{self.folder} holds unfinished {self._kind} of another job: {change}")
 
     def _change(self, stored: Record, same_input: bool) -> str | None:
-        change = difference(stored["parameters"], self.header["parameters"])
+        change = difference(*map(self._complete, (stored["parameters"], self.header["parameters"])))
         return change or (None if same_input else input_change(self._offered))
 
     def _compare(self, manifest: Record) -> None:
@@ -177,7 +184,10 @@ class Output:
             return self._conflict(f"{self.folder} already holds other {self._kind}: {change}")
         damaged = Contents.of(self.folder, manifest).lost
         if damaged and (self._append or len(jobs) > 1):
-            return self._conflict(f"{self.folder / damaged[0]} is missing or truncated")
+            return self._conflict(
+                f"{self.folder / damaged[0]} is missing or truncated, and only a job with all of the "
+                "dataset's input can replace it"
+            )
         if not damaged:
             self.kept = manifest
             known = set(seen)
@@ -202,7 +212,9 @@ class Output:
         self._writer = writer = PartWriter(
             self.folder, staging, self.lock.lease, self.header, len(earlier), token, not self._overwrite
         )
-        self.marker = {**self.header, "inputs": [*earlier, self.inputs], "staging": staging.name}
+        self.marker = {**self.header, "inputs": [*earlier, self.inputs], "staging": staging.name} | (
+            {"wrote_in_place": True} if self._wrote_in_place() else {}
+        )
         self.lock.write(self.folder / MARKER, json_bytes(self.marker))
         clear_staging(self.lock, [staging.name, *self._committed_staging()])
         staging.make_folder()
@@ -211,6 +223,10 @@ class Output:
         records = zip(present, self.folder.each(writer.recover, present), strict=True)
         return writer, {index: record for index, record in records if record}
 
+    def _wrote_in_place(self) -> bool:
+        """Whether an unfinished job has left files in the folder itself, as release 0.1 did."""
+        return self.marker is not None and self.marker.get("wrote_in_place", "staging" not in self.marker)
+
     def _committed_staging(self) -> list[str]:
         """The staging folder of the stored dataset, if that still holds some of its files."""
         name = (self._stored or {}).get("staging")
@@ -218,14 +234,7 @@ class Output:
 
     def finished_tiles(self, layout: Record) -> set[str]:
         """The tiles that earlier tries of this job wrote."""
-        writer, names = self._writer, listed_files({"parts": [], "tiles": layout})
-        repair = (
-            writer.reuse
-            and not self.kept
-            and self._stored
-            and zarr_tiles.origin(self._stored) == writer.token
-        )
-        return {*find_staged(writer.staging, names), *(find_in_place(self.folder, names) if repair else ())}
+        return set(find_staged(self._writer.staging, listed_files({"parts": [], "tiles": layout})))
 
     def finish(
         self, records: Sequence[Record], skipped: Sequence[Sequence[str]] = (), **notes: Any
@@ -245,7 +254,9 @@ class Output:
                 *(pair for record in records for pair in record["skipped"]),
             ],
         }
-        self._check_staged(manifest)
+        found = self._find_files(manifest)
+        if "tiles" in manifest:
+            manifest["tile_bytes"] = [found[name]["size"] for name in listed_files(manifest) if "/" in name]
         check_skipped_is_ours(self.folder / SKIPPED, manifest["skipped"])
         self._writer.staging.sync_folder()
         file = self.folder / MANIFEST
@@ -260,34 +271,24 @@ class Output:
         self._clear()
         return manifest
 
-    def _check_staged(self, manifest: Record) -> None:
-        """Raise unless every file that the manifest lists can be seen from here."""
+    def _find_files(self, manifest: Record) -> dict[str, Entry]:
+        """The files that a manifest lists before its commit. Raises unless all can be seen from here."""
         needed = listed_files(manifest)
-        found = {*find_staged(self._writer.staging, needed)}
-        # Tiles keep their names from job to job, so one that is in place may be the old dataset's.
-        found |= {name for name in find_in_place(self.folder, needed) if self._is_reused(name, manifest)}
-        if lost := sorted(needed.keys() - found):
+        staged_only = set(new_tiles(manifest))  # A tile of that name that is in place is the old dataset's.
+        found = find_in_place(self.folder, {name: needed[name] for name in needed.keys() - staged_only})
+        found |= find_staged(self._writer.staging, needed)
+        if lost := sorted(needed.keys() - found.keys()):
             self.lock.lease.check()
             raise DvrepError(
                 f"{self.folder / lost[0]} was written, but cannot be seen from here; the output must be on "
                 "storage that all machines share. Nothing was published"
             )
-
-    def _is_reused(self, name: str, manifest: Record) -> bool:
-        if PART.fullmatch(name):
-            return True
-        if self.kept is None:
-            return self._stored is not None and zarr_tiles.origin(self._stored) == self._writer.token
-        before, layout = self.kept["tiles"]["shape"][0], manifest["tiles"]
-        return before == layout["shape"][0] or int(name.split(".")[1]) < before // layout["chunks"][0]
+        return found
 
     def give_up(self) -> None:
         """Remove what an unfinished job has staged, so that the folder holds just its last whole version."""
         self._stored = manifest = read_manifest(self.folder)
-        # A marker that names no staging folder is that of a job which wrote its files in place.
-        if manifest is not None and (
-            is_pending(self.folder, manifest) or "staging" not in (self.marker or {})
-        ):
+        if manifest is not None and (is_pending(self.folder, manifest) or self._wrote_in_place()):
             publish(self.lock, manifest)
         self._clear()
 

@@ -125,9 +125,19 @@ def _once_each(root: Location, found: dict[str, Entry]) -> dict[str, Entry]:
     start = os.path.realpath(root.path)
     folders = {one: os.path.realpath(one or "/") for one in {path.rpartition("/")[0] for path in found}}
     chosen: dict[str, str] = {}
-    # A folder's own name comes before a link's.
-    for folder in sorted(folders, key=lambda one: (folders[one] != start + one[len(root.path) :], one)):
-        if (first := chosen.setdefault(folders[folder], folder)) != folder:
+
+    def rank(folder: str) -> tuple[bool, bool, bool, str]:
+        """Readers skip hidden names and take columns from ``key=value``. Else a link's name comes last."""
+        relative = folder[len(root.path) :]
+        return (
+            bool(re.search("/[._]", relative)),
+            "=" not in relative,
+            folders[folder] != start + relative,
+            folder,
+        )
+
+    for folder in sorted(folders, key=rank):
+        if (first := chosen.setdefault(folders[folder], folder)) != folder and not rank(folder)[0]:
             warnings.warn(f"{folder} is the same folder as {first}; its files are read once", stacklevel=2)
     kept = set(chosen.values())
     return {path: entry for path, entry in found.items() if path.rpartition("/")[0] in kept}

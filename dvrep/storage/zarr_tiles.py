@@ -9,18 +9,26 @@ Zarr only encodes and decodes tiles here, in memory. We store them, as we do par
 
 import importlib
 import itertools
-import json
 import re
 from typing import Any
 
 import numpy as np
 
 from dvrep.errors import DvrepError, import_extra
-from dvrep.storage.datasets import TILES, Files, Record, tile_name
+from dvrep.storage.datasets import (
+    COMMIT,
+    TILES,
+    ZARR_METADATA,
+    Files,
+    Record,
+    array_attributes,
+    has_outdated_tiles,
+    new_tiles,
+    tile_name,
+)
 from dvrep.storage.files import PREVIOUS, TEMPORARY, Location, json_bytes
 from dvrep.storage.lock import Lock
 
-GROUP = "zarr.json"
 _TILE = re.compile(r"c\.[0-9]+\.[0-9]+")
 # An attribute of the array that an append keeps and an overwrite changes.
 _ORIGIN = "dvrep_first_job"
@@ -30,22 +38,12 @@ def require() -> Any:
     return import_extra("zarr", "zarr", "The Zarr format")
 
 
-def _attributes(file: Location) -> Record | None:
-    """The attributes in a file of Zarr metadata, if dvrep wrote it."""
-    try:
-        data = file.read_if_there()
-        attributes = {"dvrep": None} if data == b"" else json.loads(data or "")["attributes"]  # Half removed.
-        return attributes if "dvrep" in attributes else None
-    except (ValueError, KeyError, TypeError):
-        return None
-
-
 def is_ours(folder: Location) -> bool:
-    return _attributes(folder / GROUP) is not None
+    return array_attributes(folder / ZARR_METADATA) is not None
 
 
 def has_array(folder: Location) -> bool:
-    return _attributes(folder / TILES / GROUP) is not None
+    return array_attributes(folder / TILES / ZARR_METADATA) is not None
 
 
 def check_room(folder: Location) -> None:
@@ -65,7 +63,7 @@ def origin(manifest: Record) -> str:
 
 
 def _marks(manifest: Record) -> Record:
-    return {"dvrep": origin(manifest), _ORIGIN: origin(manifest)}
+    return {"dvrep": origin(manifest), _ORIGIN: origin(manifest), COMMIT: manifest.get("staging")}
 
 
 def _array(layout: Record, store: dict[str, Any], attributes: Record | None = None) -> Any:
@@ -84,26 +82,34 @@ def _array(layout: Record, store: dict[str, Any], attributes: Record | None = No
 
 
 def block(lock: Lock, manifest: Record) -> None:
-    """Replace the array's metadata with a kind that Zarr refuses."""
-    (lock.folder / TILES).make_folder()
-    blocker = {"zarr_format": 3, "node_type": "unfinished", "attributes": _marks(manifest)}
-    lock.write(lock.folder / TILES / GROUP, json_bytes(blocker))
+    """Replace the array's metadata with a kind that Zarr refuses, and remove the tiles that are outdated."""
+    folder = lock.folder
+
+    def write(attributes: Record | None) -> None:
+        blocker = {"zarr_format": 3, "node_type": "unfinished", "attributes": attributes}
+        lock.write(folder / TILES / ZARR_METADATA, json_bytes(blocker))
+
+    (folder / TILES).make_folder()
+    if has_outdated_tiles(folder, manifest):
+        write(array_attributes(folder / TILES / ZARR_METADATA))
+        lock.remove([folder / name for name in {*new_tiles(manifest)} & {*present(folder)}])
+    write(_marks(manifest))
 
 
 def unblock(lock: Lock, manifest: Record) -> None:
     """Write the metadata of the group and of its array."""
     header = {key: manifest[key] for key in ("format", "version", "dvrep", "parameters", "tiles")}
     group = {"zarr_format": 3, "node_type": "group", "attributes": {"dvrep": header}}
-    lock.write(lock.folder / GROUP, json_bytes(group))
+    lock.write(lock.folder / ZARR_METADATA, json_bytes(group))
     store: dict[str, Any] = {}
     _array(manifest["tiles"], store, _marks(manifest))
-    lock.write(lock.folder / TILES / GROUP, store[GROUP].to_bytes())
+    lock.write(lock.folder / TILES / ZARR_METADATA, store[ZARR_METADATA].to_bytes())
 
 
 def remove_metadata(lock: Lock) -> None:
     """Remove the group and its array, which has no tiles left, if dvrep wrote them."""
-    for file in (lock.folder / GROUP, lock.folder / TILES / GROUP):
-        if _attributes(file) is not None:
+    for file in (lock.folder / ZARR_METADATA, lock.folder / TILES / ZARR_METADATA):
+        if array_attributes(file) is not None:
             lock.remove([file])
             if file.parent.name == TILES:
                 file.parent.remove_folder()
@@ -137,7 +143,10 @@ def read(files: Files, layout: Record, first_job: str, rows: slice, columns: sli
     ]
     in_place = [_load(files, store, *place) for place in itertools.product(*spans)]
     # Tiles keep their names when a dataset is replaced. The attribute changes before any of them does.
-    if any(in_place) and (_attributes(folder / GROUP) or {}).get(_ORIGIN, first_job) != first_job:
+    if (
+        any(in_place)
+        and (array_attributes(folder / ZARR_METADATA) or {}).get(_ORIGIN, first_job) != first_job
+    ):
         raise DvrepError(f"{files.folder} was replaced after it was opened; open it again")
     try:
         return array[rows, columns]

@@ -137,7 +137,7 @@ class Process:
         """Its exit status, once it has ended without a traceback and left no process."""
         status = self.popen.wait(PATIENCE)
         until(lambda: not self.family(), "its other processes to end")
-        assert "Traceback" not in self.output and "Warning" not in self.output, self.output
+        assert "Traceback" not in self.output and "warning" not in self.output.lower(), self.output
         return status
 
 

@@ -172,3 +172,17 @@ def test_results_open_over_http(tmp_path, form, index, capsys):
             dvrep.read_features(f"{url}/out")
     with web_server(tmp_path / "www", broken="run.json") as url, pytest.raises(OSError, match="500"):
         dvrep.read_epds(f"{url}/out")
+
+
+@pytest.mark.parametrize("hidden", ["_store", "..data"])
+def test_a_link_into_a_hidden_folder_is_read(tmp_path, hidden):
+    put(tmp_path, {"data/a/a.parquet": parquet("a"), f"data/{hidden}/b/b.parquet": parquet("b")})
+    os.symlink(f"{hidden}/b", tmp_path / "data/b")
+    assert ids("data") == ["a000", "a001", "b000", "b001"]
+
+
+@pytest.mark.parametrize("source", ["d", "d/*/*.parquet", "d/site=*/*.parquet"])
+def test_hive_folders_over_http(tmp_path, source):
+    put(tmp_path, {"d/site=São Paulo/a.parquet": parquet("a"), "d/site=b/b.parquet": parquet("b")})
+    with web_server(tmp_path) as url:
+        assert set(dvrep.read_clouds(f"{url}/{source}", keep="site")["site"].compute()) == {"São Paulo", "b"}

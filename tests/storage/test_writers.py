@@ -1,5 +1,7 @@
 """Leases, late tasks, machines that share no disk, and stores that fail quietly."""
 
+import contextlib
+import errno
 import json
 import os
 import shutil
@@ -9,6 +11,7 @@ from pathlib import Path
 
 import fsspec
 import numpy as np
+import pandas as pd
 import pytest
 import zarr
 from clouds import long_table, make_clouds, matrix, persistence, write_files
@@ -54,9 +57,8 @@ def test_late_tasks_of_a_stopped_job_change_nothing(store, form, models, monkeyp
         with pytest.raises(DvrepError, match="cannot find this run's lease"):
             stage(*arguments)
     assert late and store.state() == before
-    monkeypatch.setattr(
-        "dvrep.storage.lock.Lease.is_held", lambda lease: True
-    )  # They stall after their check.
+    # Now as if they had stalled after that check.
+    monkeypatch.setattr("dvrep.storage.lock.Lease.is_held", lambda lease: True)
     for arguments in late:
         try:
             stage(*arguments)
@@ -220,3 +222,101 @@ def test_zarr_of_format_version_1_takes_an_append(tmp_path, in_process):
     assert command(f"transform epds -o out --model {sample}/run/model.npz --append") == 0
     np.testing.assert_array_equal(dvrep.read_feature_blocks("out").compute(), [*old, *model.transform(epds)])
     assert len(by_plain_readers(tmp_path / "out")["zarr"]) == 6
+
+
+def test_a_full_disk_is_not_taken_for_another_writer(tmp_path, monkeypatch):
+    def fsync(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        patch.setattr("dvrep.storage.lock.json.dumps", lambda _: "")
+        with pytest.raises(OSError, match="No space left"), locked(Location(tmp_path)):
+            pass
+    monkeypatch.setattr("dvrep.storage.lock.time.sleep", lambda _: pytest.fail("it waited for nobody"))
+    with locked(Location(tmp_path)) as lock:
+        assert lock.lease.is_held()
+
+
+@contextlib.contextmanager
+def stopped_at(name):
+    """Ctrl-C, just before a file is moved to a path that ends in ``name``."""
+    move = Location.move
+
+    def stop(file, target, **options):
+        if target.path.endswith(name):
+            raise KeyboardInterrupt
+        return move(file, target, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Location, "move", stop)
+        yield
+
+
+@pytest.mark.parametrize("moment", ["values/zarr.json", "values/c.0.0", "values/c.2.1"])
+def test_old_tiles_never_stand_in_for_lost_new_ones(models, moment):
+    line = "transform epds -o out --format zarr --model"
+    assert command(f"{line} one.npz") == 0
+    with stopped_at(moment):
+        assert command(f"{line} two.npz --overwrite") == 130
+    shutil.rmtree("out/.dvrep-staging")
+    with pytest.raises(DvrepError, match="missing"):
+        dvrep.read_features("out")
+    assert "zarr" not in by_plain_readers("out") or moment == "values/zarr.json"
+    for damage in (None, b"short"):
+        damage and Path("out/values/c.1.0").write_bytes(damage)
+        assert command(f"{line} two.npz") == 0
+        assert by_dvrep("out", "features")[1] == models["two.npz"].tobytes()
+
+
+@pytest.fixture
+def grown_run(in_process, tmp_path):
+    """A run of the clouds in a, with those in b appended."""
+    for name in "abc":
+        write_files(long_table(make_clouds(3, seed=ord(name), prefix=name)), tmp_path / name)
+    assert command(f"run a -o out {SMALL}") == command("run b -o out --append") == 0
+    return by_dvrep("out", "features")
+
+
+@pytest.mark.parametrize("flags", ["a", "c", "a b --codebook-size 3"])
+def test_only_overwrite_goes_on_with_a_stopped_overwrite_and_append_gives_it_up(grown_run, flags, capsys):
+    with stopped_at("epds/_dvrep.json"):
+        assert command(f"run {flags} -o out {SMALL} --overwrite") == 130
+    for sources in ("a", "a b"):
+        assert command(f"run {sources} -o out {SMALL}") == 0
+        assert "An overwrite of out is unfinished" in capsys.readouterr().err
+        assert by_dvrep("out", "features") == grown_run
+    assert command("run c -o out --append") == 0
+    ids, values = by_dvrep("out", "features")
+    assert len(ids) == len(pd.read_parquet("out/epds")) == 9 and values.startswith(grown_run[1])
+
+
+def test_an_overwrite_that_has_replaced_the_epds_must_be_finished(grown_run, capsys):
+    with stopped_at("features/_dvrep.json"):
+        assert command(f"run c -o out {SMALL} --overwrite") == 130
+    assert command(f"run c -o out {SMALL}") == 2 and "repeat it, with --overwrite" in capsys.readouterr().err
+    assert by_dvrep("out", "features") == grown_run
+
+
+def test_overwrite_replaces_a_stopped_append(in_process, tmp_path):
+    for name in "ab":
+        write_files(long_table(make_clouds(3, prefix=name)), tmp_path / name)
+    assert command(f"run a -o out {SMALL}") == 0
+    with stopped_at("epds/_dvrep.json"):
+        assert command("run b -o out --append") == 130
+    assert command(f"run a -o out {SMALL} --overwrite") == 0
+    assert len(pd.read_parquet("out/epds")) == len(dvrep.read_features("out")) == 3
+
+
+def test_giving_up_removes_the_parts_that_release_0_1_wrote_in_place(in_process, tmp_path):
+    for name in "ab":
+        write_files(long_table(make_clouds(3, prefix=name)), tmp_path / name)
+    assert command(f"epd a -o out {SMALL}") == 0
+    manifest = json.loads(Path("out/_dvrep.json").read_text())
+    marker = {key: manifest[key] for key in ("format", "version", "parameters")}
+    Path("out/UNFINISHED").write_text(json.dumps(marker | {"inputs": [*manifest["inputs"], ["b"]]}))
+    shutil.copy(Path("out", manifest["parts"][0]["name"]), f"out/part-0001-000000-{'0' * 16}.parquet")
+    with stopped_at("out/_dvrep.json"):
+        assert command("epd b -o out --append") == 130
+    assert command("epd a -o out --append") == 0
+    assert len(pd.read_parquet("out")) == 3

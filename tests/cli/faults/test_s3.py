@@ -55,12 +55,13 @@ def test_a_killed_run_resumes_and_its_model_makes_zarr(tmp_path, s3, bucket, sto
         dvrep.read_epds(f"{bucket}/out", storage_options=storage)
 
     def written():
-        return {name: s3.info(name)["LastModified"] for name in s3.glob(f"{bucket}/out/epds/part-*")}
+        files = s3.glob(f"{bucket}/out/epds/**/part-0*")
+        return {name.rpartition("/")[2].removesuffix(".staged"): s3.info(name)["ETag"] for name in files}
 
     finished = written()
     control.release()
     result = invoke(*command)
-    assert result.exit_code == 0 and "Resuming" in result.output, result.output
+    assert result.exit_code == 0 and f"Resuming: {len(finished)} of" in result.output, result.output
     assert written().items() > finished.items()
     np.testing.assert_array_equal(features(f"{bucket}/out", storage_options=storage), expected())
     assert "up to date" in invoke(*command).output

@@ -41,6 +41,7 @@ def test_a_large_model_needs_no_worker_at_first_and_outlives_them_all(
     tmp_path, cluster, remote, control, monkeypatch, format, folder
 ):
     monkeypatch.setattr("dvrep.cluster.features._PART_BYTES", 2 << 20)
+    monkeypatch.setattr("dvrep.jobs.stage.check_shared", lambda *_: None)  # It would wait for a worker.
     epds = dvrep.ExpectedPersistence(n_subsamples=4, subsample_size=100).fit_transform(clouds()[-12:])
     model = dvrep.Vrep(codebooks_per_epd=600, codebook_size=20, max_codebooks=None, support_size=20).fit(epds)
     assert len(model.get_feature_names_out()) * 16 > 4 << 20
