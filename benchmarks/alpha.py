@@ -32,7 +32,7 @@ def measure():
         ExpectedPersistence("alpha", dimensions, 1, 0.02) for dimensions in ((0, 1), (0, 1, 2))
     )
     usual.transform(clouds[:1])  # Compiles, or loads the cache.
-    subsamples = [cloud[draw_positions(usual._settings(), len(cloud), 0, 1)[0]] for cloud in clouds]
+    subsamples = [cloud[draw_positions(usual.checked_settings(), len(cloud), 0, 1)[0]] for cloud in clouds]
     exact = "`AlphaComplex`, exact"
     calls = {
         "dvrep, H0 and H1": partial(usual.transform, clouds),

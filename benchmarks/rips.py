@@ -61,7 +61,7 @@ def race(clouds, size, draws, is_matrix, peers, budget):
     subsamples = [
         cloud[np.ix_(rows, rows)] if is_matrix else cloud[rows]
         for cloud in clouds
-        for rows in draw_positions(estimator._settings(), len(cloud), 0, draws)
+        for rows in draw_positions(estimator.checked_settings(), len(cloud), 0, draws)
     ]
     for peer in peers:
         seconds[peer], theirs = least_time(partial(PEERS[peer], subsamples, is_matrix), budget)
@@ -103,7 +103,9 @@ def measure_limit():
         if name == "proteins":
             continue
         both, alone = (ExpectedPersistence("rips", dimensions, 50, size) for dimensions in ((0, 1), 0))
-        subsamples = [c[drawn] for c in clouds for drawn in draw_positions(both._settings(), len(c), 0, 50)]
+        subsamples = [
+            c[drawn] for c in clouds for drawn in draw_positions(both.checked_settings(), len(c), 0, 50)
+        ]
         calls = (
             partial(both.transform, clouds),
             partial(alone.transform, clouds),

@@ -2,7 +2,6 @@ from . import datasets as datasets
 from . import plot as plot
 from ._version import __version__ as __version__
 from .cluster.clouds import as_clouds as as_clouds
-from .cluster.clouds import read_clouds as read_clouds
 from .cluster.reading import read_epds as read_epds
 from .cluster.reading import read_feature_blocks as read_feature_blocks
 from .cluster.reading import read_features as read_features
@@ -18,7 +17,7 @@ from .estimators.curves import Silhouette as Silhouette
 from .estimators.embedding import DelayEmbedding as DelayEmbedding
 from .estimators.image import PersistenceImage as PersistenceImage
 from .estimators.inputs import as_epds as as_epds
-from .estimators.methods import load_model as load_model
+from .estimators.loading import load_model as load_model
 from .estimators.pairwise import pairwise as pairwise
 from .estimators.persistence import ExpectedPersistence as ExpectedPersistence
 from .estimators.pipelines import multiscale_pipeline as multiscale_pipeline
@@ -30,4 +29,5 @@ from .explain.maps import difference_map as difference_map
 from .explain.maps import importance_map as importance_map
 from .explain.neighbours import nearest_clouds as nearest_clouds
 from .ingestion.job import ingest as ingest
+from .ingestion.opening import read_clouds as read_clouds
 from .ingestion.readers import read_file as read_file

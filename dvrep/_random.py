@@ -27,6 +27,11 @@ def resolve_seed(random_state: Any) -> int:
     return seed
 
 
+def check_seed(name: str, value: Any) -> Any:
+    """Check a ``random_state`` without drawing from it."""
+    return value if isinstance(value, np.random.RandomState | np.random.Generator) else resolve_seed(value)
+
+
 @inlined
 def bits(key: np.uint64, counter: int) -> np.uint64:
     """64 random bits: the value at ``counter`` of the stream ``key``. It also serves as a new key."""

@@ -18,6 +18,12 @@ def offsets_of(lengths: Any) -> np.ndarray:
     return offsets
 
 
+def even_slices(length: int, most: int) -> list[slice]:
+    """``range(length)`` in slices of about equal size, of at most ``most`` items."""
+    count = -(-length // most)
+    return [slice(length * index // count, length * (index + 1) // count) for index in range(count)]
+
+
 class Bars(NamedTuple):
     """Consecutive diagrams of one dimension: diagram ``i`` is ``points[offsets[i]:offsets[i + 1]]``."""
 
@@ -124,6 +130,15 @@ class EPD:
         return f"EPD({self.n_subsamples} subsamples, {counts})"
 
 
+def origin_of(epd: EPD) -> Parameters | None:
+    """The parameters that made an EPD, or ``None`` if another tool did."""
+    return epd._parameters
+
+
+def bars_of(epd: EPD, dimension: int) -> Bars:
+    return epd._bars[dimension]
+
+
 class EPDBatch(Sequence[EPD]):
     """A sequence of EPDs. It takes slices, index arrays and masks, as a NumPy array does.
 
@@ -196,15 +211,3 @@ class EPDBatch(Sequence[EPD]):
     def __repr__(self) -> str:
         counts = "".join(f", H{d}: {len(bars.points):,} points" for d, bars in self.bars.items())
         return f"<{len(self):,} EPDs of {self.draws[-1]:,} subsamples{counts}>"
-
-
-def check_same_unit(expected: Parameters | None, found: Parameters | None, owner: str) -> None:
-    """Refuse EPDs whose values mean something else than ``owner``'s. Unknown origins pass."""
-    if expected is None or found is None:
-        return
-    for name in ("filtration", "metric"):
-        if expected.get(name) != found.get(name):
-            raise DvrepError(
-                f"these EPDs were made with {name}={found.get(name)!r} but {owner} with "
-                f"{name}={expected.get(name)!r}, so their values are not comparable"
-            )

@@ -32,7 +32,7 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         ) from error
 
 
-def check_int(name: str, value: Any, minimum: int) -> int:
+def check_int(name: str, value: Any, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise DvrepError(f"{name}={value!r} must be an integer of at least {minimum}")
     return int(value)
@@ -46,6 +46,10 @@ def check_number(name: str, value: Any, *, positive: bool = False) -> float:
             f"{name}={value!r} must be a finite number {'above' if positive else 'of at least'} 0"
         )
     return float(value)
+
+
+def check_positive(name: str, value: Any) -> float:
+    return check_number(name, value, positive=True)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:

@@ -1,4 +1,4 @@
-"""Named settings: constructor arguments of DelayEmbedding, ExpectedPersistence and Vrep."""
+"""Named settings: arguments of DelayEmbedding, of ExpectedPersistence, and of vectorizers by their method."""
 
 from typing import Any
 

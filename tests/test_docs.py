@@ -21,7 +21,12 @@ def blocks(page, language):
 
 
 def flags_of(command):
-    return {flag for one in command.params for flag in one.opts + one.secondary_opts if flag.startswith("-")}
+    return {
+        flag
+        for one in command.get_params(click.Context(command))
+        for flag in one.opts + one.secondary_opts
+        if flag.startswith("-")
+    }
 
 
 @pytest.mark.parametrize(
@@ -59,7 +64,7 @@ def test_the_reference_has_every_public_name_and_flag():
         assert f"dvrep {name}" in text
         assert [
             one.opts
-            for one in command.params
+            for one in command.get_params(click.Context(command))[:-1]
             if isinstance(one, click.Option) and not manual & {*one.opts, *one.secondary_opts}
         ] == []
 

@@ -1,12 +1,13 @@
 """The tables of docs/sizing.md, and the cost model, from the sections' results."""
 
 import numpy as np
+from dask.utils import format_bytes as in_bytes
+from dask.utils import format_time as in_seconds
 from scipy.optimize import nnls
 
 from benchmarks.scaling.probe import WORKERS
 from benchmarks.timing import table
 from dvrep.filtrations.settings import Settings
-from dvrep.jobs.options import in_bytes, in_seconds
 
 PREDICTED_WORKERS = 100
 _FITTED = ("many", "interleaved", "skew", "calibration")

@@ -51,12 +51,12 @@ def demo(output: str, clouds_per_class: int, **options: Any) -> None:
     with contextlib.ExitStack() as stack:
         with timed("start workers"):
             stack.enter_context(connect(options))
-        policy = JobOptions(
+        job_options = JobOptions(
             contextlib.nullcontext, lambda text: say(options, text), lambda text: say(options, text)
         )
-        _run(folder, "train", policy)
+        _run(folder, "train", job_options)
         say(options, f"Vectorizing the held-out clouds with {folder / MODEL}")
-        seconds |= _run(folder, "test", policy)["seconds"]
+        seconds |= _run(folder, "test", job_options)["seconds"]
         with timed("forest"):
             accuracy = _accuracy(folder)
         with timed("report"):
@@ -99,7 +99,7 @@ def _write_clouds(
         output.finish(records)
 
 
-def _run(folder: "Location", name: str, policy: Any) -> dict[str, Any]:
+def _run(folder: "Location", name: str, job_options: Any) -> dict[str, Any]:
     """What ``dvrep run --overwrite`` does for the training clouds, and ``--append`` for the test clouds."""
     from dataclasses import replace
 
@@ -109,10 +109,10 @@ def _run(folder: "Location", name: str, policy: Any) -> dict[str, Any]:
     from dvrep.jobs.run import Run
     from dvrep.storage.cloud_files import find_files
 
-    policy = replace(policy, overwrite=name == "train", append=name == "test")
+    job_options = replace(job_options, overwrite=name == "train", append=name == "test")
     clouds = Clouds(find_files(folder / "clouds" / name), {})
-    epds = EpdStage(clouds, folder / "epds", Settings.checked(subsample_size=200), None, policy)
-    return Run(epds, Vrep(), folder, False, policy).execute() or {}
+    epds = EpdStage(clouds, folder / "epds", Settings.checked(subsample_size=200), None, job_options)
+    return Run(epds, Vrep(), folder, False, job_options).execute() or {}
 
 
 def _accuracy(folder: "Location") -> float:

@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from dvrep.cli.options import _INTEGERS, _list
+from dvrep.cli.flags import FORMS
+from dvrep.cli.options import list_option
 from dvrep.cli.session import cluster_options, connect
 
 # Below this, a method's difference from the best is marked as more than the splits' noise.
@@ -26,7 +27,7 @@ _SIGNIFICANT = 0.05
 )
 @click.option("--label-column", default="label", show_default=True, metavar="COLUMN", help="The classes.")
 @click.option("--groups", metavar="COLUMN", help="Keep clouds that share this column's value on one side.")
-@_list("--homology-dimensions", _INTEGERS, "Such as 1 or 0,1.", "all that the EPDs hold")
+@list_option("--homology-dimensions", FORMS["integers"], "Such as 1 or 0,1.", "all that the EPDs hold")
 @click.option("--n-splits", default=10, show_default=True, help="Independent stratified splits.")
 @click.option("--test-size", default=0.2, show_default=True, help="The share that a split holds out.")
 @click.option("--n-trees", default=100, show_default=True, help="Trees in a forest.")

@@ -9,20 +9,22 @@ import dask
 import numpy as np
 from dask.system import CPU_COUNT
 
-from dvrep.cli.options import EMBEDDING, NO_LIMIT, PERSISTENCE, READER, VECTORIZER
+from dvrep.cli.options import READER
 from dvrep.cli.session import Options, connect, say
+from dvrep.clouds.base import KINDS
 from dvrep.errors import DvrepError
-from dvrep.estimators.base import Vectorizer
-from dvrep.estimators.embedding import DelayEmbedding
-from dvrep.estimators.methods import vectorizer_class
-from dvrep.filtrations.settings import Settings
+from dvrep.estimators.base import METHODS, Vectorizer
+from dvrep.estimators.vrep import Vrep
+from dvrep.filtrations.settings import Settings, completed
+from dvrep.ingestion.opening import find_clouds
 from dvrep.jobs.epds import Clouds, EpdStage
 from dvrep.jobs.options import JobOptions
 from dvrep.presets import PRESETS
-from dvrep.storage.cloud_files import find_files
 from dvrep.storage.datasets import read_manifest
 from dvrep.storage.files import Location, digest
 from dvrep.storage.models import plain
+
+_COMMON = ("homology_dimensions", "random_state")
 
 
 def _flag(name: str) -> str:
@@ -34,7 +36,7 @@ def _given(options: Options, names: Iterable[str]) -> Options:
 
 
 def _preset(options: Options, part: str) -> Options:
-    return PRESETS[options["preset"]][part] if options.get("preset") else {}
+    return PRESETS[options["preset"]].get(part, {}) if options.get("preset") else {}
 
 
 def _agree(asked: Options, stored: Options) -> None:
@@ -46,7 +48,7 @@ def _agree(asked: Options, stored: Options) -> None:
             )
 
 
-def policy(options: Options) -> JobOptions:
+def job_options(options: Options) -> JobOptions:
     dry_run = bool(options.get("dry_run"))
     # A dry run only counts, which threads do before local workers would have started.
     on_threads = dry_run and not (options["scheduler"] or dask.config.get("scheduler-address", None))
@@ -67,55 +69,58 @@ def epd_stage(
     source: tuple[str, ...], folder: Location, options: Options, stored: Options | None = None
 ) -> EpdStage:
     """``stored`` are the parameters of earlier EPDs that these must match."""
-    asked = _preset(options, "persistence") | _given(options, PERSISTENCE)
+    asked = _preset(options, "persistence") | options["persistence"] | _given(options, _COMMON)
     fixed = {name: value for name, value in (stored or {}).items() if name != "embedding"}
     settings = Settings.checked(**(fixed | asked), check_limits=options["check_limits"])
-    _agree({name: value for name, value in settings.parameters().items() if name in asked}, fixed)
+    _agree({name: value for name, value in settings.parameters().items() if name in asked}, completed(fixed))
     earlier = read_manifest(folder, "epds") if options["append"] else None
     reader = (earlier or {}).get("reader", {}) | _given(options, READER)
+    if attributes := settings.engine.attributes():
+        reader["keep"] = list(dict.fromkeys([*reader.get("keep", ()), *attributes]))
     if any(one.isdigit() or one in ("y", "z") for one in source[1:] if not os.path.exists(one)):
         raise DvrepError("a list flag takes commas, as in --homology-dimensions 0,1 or --coordinates x,y")
-    clouds = Clouds(find_files(source, options["storage_options"]), reader)
-    if clouds.layout.kind != "series" and (unused := _given(options, EMBEDDING)):
-        raise DvrepError(
-            f"{_flag(next(iter(unused)))} embeds time series, but these clouds have no column 'series'"
+    clouds = Clouds(find_clouds(source, options["storage_options"]), reader)
+    kind = clouds.layout.kind
+    declared = {} if settings.for_clouds(kind).kind is kind else kind.PARAMETERS
+    for name in (name for name in options["embedding"] if name not in declared):
+        owner = next(one for one in KINDS.values() if name in one.PARAMETERS)
+        reason = (
+            f"these clouds have no column {owner.name!r}"
+            if owner is not kind
+            else "this filtration takes them as they are"
         )
-    embedding = _preset(options, "embedding") | _given(options, EMBEDDING)
-    if stored and clouds.layout.kind == "series":
+        raise DvrepError(f"{_flag(name)} embeds {owner.description}, but {reason}")
+    embedding = {k: v for k, v in _preset(options, "embedding").items() if k in declared} | options[
+        "embedding"
+    ]
+    if stored and declared:
         _agree(embedding, stored.get("embedding", {}))
         if "embedding" not in stored and not embedding:
             say(
                 options,
-                "The model does not record an embedding, so --dimension and --delay take their defaults",
+                f"The model records no embedding, so {', '.join(map(_flag, declared))} take their defaults",
             )
         embedding = stored.get("embedding", embedding)
-    return EpdStage(clouds, folder, settings, DelayEmbedding(**embedding)._parameters(), policy(options))
+    return EpdStage(clouds, folder, settings, embedding, job_options(options))
 
 
 def vectorizer(
     options: Options, model: Vectorizer | None = None, *, own_dimensions: bool = False
 ) -> Vectorizer:
     """The estimator that the flags ask for; or ``model``, if they agree with it."""
-    method = options["method"] or (model._method if model else "vrep")
-    asked: Options = {
-        name: None if value == NO_LIMIT else value for name, value in _given(options, VECTORIZER).items()
-    }
-    if len(asked.get("codebook_size", ())) == 1:
-        asked["codebook_size"] = asked["codebook_size"][0]
-    if asked.get("codebooks", "").endswith(".npy"):
-        asked["codebooks"] = _load_array(Location(asked["codebooks"], options["storage_options"]))
-    estimator = vectorizer_class(method)()
+    asked = dict(options["vectorizer"])
+    method = asked.pop("method", model.method_name if model else Vrep().method_name)
+    for name in (name for name, value in asked.items() if isinstance(value, str) and value.endswith(".npy")):
+        asked[name] = _load_array(Location(asked[name], options["storage_options"]))
+    estimator = METHODS.named(method)()
     if unknown := [name for name in asked if name not in estimator.get_params()]:
         raise DvrepError(f"{_flag(unknown[0])} is not a parameter of --method {method}")
-    asked = (_preset(options, "vrep") if method == "vrep" else {}) | asked
+    asked = _preset(options, method) | asked
     if model is not None:
-        _agree({"method": method, **asked}, {"method": model._method, **model.get_params()})
+        _agree({"method": method, **asked}, {"method": model.method_name, **model.get_params()})
         return model
-    shared = ["random_state"] * ("random_state" in estimator.get_params()) + [
-        "homology_dimensions"
-    ] * own_dimensions
-    estimator.set_params(**asked | _given(options, shared))._check_parameters()
-    return estimator
+    shared = estimator.get_params().keys() & (_COMMON if own_dimensions else ["random_state"])
+    return estimator.set_params(**asked | _given(options, shared)).check_parameters()
 
 
 def _load_array(file: Location) -> np.ndarray:

@@ -59,16 +59,21 @@ _FILE = click.Path(exists=True, dir_okay=False)
 _TLS = {"tls_ca_file": "tls_ca_file", "tls_cert": "tls_client_cert", "tls_key": "tls_client_key"}
 
 
+def for_short_commands() -> contextlib.AbstractContextManager[None]:
+    """Make imports quicker from now on, and handle signals within the block."""
+    # Looking for garbage among the libraries, as they load and at exit, is a third of a short command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    return stoppable()
+
+
 def _with_workers(command: Callable[..., Any]) -> Callable[..., Any]:
     """Handle signals, and get local workers under way before the command imports anything."""
 
     @functools.wraps(command)
     def wrapped(*arguments: Any, **options: Any) -> Any:
         remote = options["scheduler"] or (os.environ.get("DASK_SCHEDULER_ADDRESS") and not options["workers"])
-        # Looking for garbage among the libraries, as they load and at exit, is a third of a short command.
-        gc.set_threshold(50_000)
-        atexit.register(gc.freeze)
-        with stoppable():
+        with for_short_commands():
             if not remote and not options.get("dry_run"):
                 local_cluster.prepare()
             return command(*arguments, **options)

@@ -4,16 +4,15 @@ from typing import Any
 
 import click
 
+from dvrep.cli.flags import DeclaredCommand
 from dvrep.cli.options import (
     common_options,
-    epd_options,
     format_option,
     limits_option,
     on_error_option,
     output_options,
     overwrite_option,
     reader_options,
-    vectorizer_options,
 )
 from dvrep.cli.session import cluster_options
 
@@ -35,14 +34,12 @@ def _tell_skipped(count: int, file: object) -> None:
         )
 
 
-@click.command()
+@click.command(cls=DeclaredCommand, groups=("embedding", "persistence", "vectorizer"))
 @_CLOUDS
 @_output("OUT", "The folder for epds/, features/, model.npz and run.json.")
 @click.option("--model", metavar="MODEL", help="Use this stored model, and its EPD settings, and fit none.")
 @common_options
 @reader_options
-@epd_options
-@vectorizer_options
 @format_option
 @on_error_option
 @output_options
@@ -53,7 +50,7 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     CLOUDS is a file, folder, pattern or URL. If the run is stopped, the same command resumes it.
     """
     from dvrep.cli import from_flags
-    from dvrep.estimators.methods import load_model
+    from dvrep.estimators.loading import load_model
     from dvrep.jobs.run import SKIPPED, Run, whole_record
     from dvrep.storage.files import Location
     from dvrep.storage.models import MODEL
@@ -68,17 +65,16 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     stored = model and (model.epd_parameters_ or (earlier and earlier["parameters"]["epd"]))
     epds = from_flags.epd_stage(clouds, folder / "epds", options, stored or None)
     tiled = (options["format"] or (earlier and earlier["parameters"]["format"])) == "zarr"
-    if record := Run(epds, vectorizer, folder, tiled, from_flags.policy(options)).execute():
+    if record := Run(epds, vectorizer, folder, tiled, from_flags.job_options(options)).execute():
         click.echo(f"{folder / 'features'}: {record['clouds']:,} clouds, {record['width']:,} features each")
         _tell_skipped(record["skipped"], folder / SKIPPED)
 
 
-@click.command()
+@click.command(cls=DeclaredCommand, groups=("embedding", "persistence"))
 @_CLOUDS
 @_output("EPDS", "The folder of the dataset to write.")
 @common_options
 @reader_options
-@epd_options
 @on_error_option
 @output_options
 @cluster_options
@@ -93,30 +89,29 @@ def epd(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     folder = Location(output, options["storage_options"])
     earlier = read_manifest(folder, "epds") if options["append"] else None
     stage = from_flags.epd_stage(clouds, folder, options, earlier["parameters"] if earlier else None)
-    if manifest := run_stage(stage, from_flags.policy(options)):
+    if manifest := run_stage(stage, from_flags.job_options(options)):
         click.echo(f"{folder}: the EPDs of {_count(manifest):,} clouds")
         _tell_skipped(len(manifest["skipped"]), folder / SKIPPED)
 
 
-@click.command()
+@click.command(cls=DeclaredCommand, groups=("vectorizer",))
 @click.argument("epds")
 @_output("MODEL", "The model file to write, such as model.npz.")
 @common_options
-@vectorizer_options
 @overwrite_option
 @limits_option
 @cluster_options
 def fit(epds: str, output: str, **options: Any) -> None:
     """Fit a vectorizer on stored EPDs."""
     from dvrep.cli import from_flags
-    from dvrep.cluster.reading import Dataset
     from dvrep.jobs.models import run_fit
     from dvrep.storage.files import Location
+    from dvrep.storage.stored import Dataset
 
     vectorizer, storage = from_flags.vectorizer(options, own_dimensions=True), options["storage_options"]
     dataset = Dataset.open(Location(epds, storage), "epds")
-    model = run_fit(dataset, vectorizer, Location(output, storage), from_flags.policy(options))
-    click.echo(f"{output}: a {model._method} model of {model._model().featurizer.width:,} features")
+    model = run_fit(dataset, vectorizer, Location(output, storage), from_flags.job_options(options))
+    click.echo(f"{output}: a {model.method_name} model of {model.fitted_model().featurizer.width:,} features")
 
 
 @click.command()
@@ -129,17 +124,17 @@ def fit(epds: str, output: str, **options: Any) -> None:
 def transform(epds: str, output: str, **options: Any) -> None:
     """Stored EPDs to features, with a stored model."""
     from dvrep.cli import from_flags
-    from dvrep.cluster.reading import Dataset
-    from dvrep.estimators.methods import load_model
+    from dvrep.estimators.loading import load_model
     from dvrep.jobs.features import FeatureStage
     from dvrep.jobs.stage import run_stage
     from dvrep.storage.datasets import read_manifest
     from dvrep.storage.files import Location
+    from dvrep.storage.stored import Dataset
 
-    storage, policy = options["storage_options"], from_flags.policy(options)
+    storage, job_options = options["storage_options"], from_flags.job_options(options)
     folder, model = Location(output, storage), load_model(options["model"], storage_options=storage)
     earlier = read_manifest(folder, "features") if options["append"] else None
     tiled = options["format"] == "zarr" or (options["format"] is None and "tiles" in (earlier or {}))
-    stage = FeatureStage(Dataset.open(Location(epds, storage), "epds"), model, folder, tiled, policy)
-    if manifest := run_stage(stage, policy):
+    stage = FeatureStage(Dataset.open(Location(epds, storage), "epds"), model, folder, tiled, job_options)
+    if manifest := run_stage(stage, job_options):
         click.echo(f"{folder}: {_count(manifest):,} clouds, {stage.size().width:,} features each")

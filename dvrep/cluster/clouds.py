@@ -8,47 +8,17 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dvrep.clouds.series import delay_embed
+from dvrep.clouds.points import Points
+from dvrep.clouds.series import Series
 from dvrep.cluster.frames import to_frame
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError, cloud_error
-from dvrep.storage.cloud_files import CloudFile, Piece, SplitReader, find_files, plan_splits
-from dvrep.storage.groups import nested_arrays
+from dvrep.storage.cloud_files import CloudFile, RowRange, SplitReader, plan_splits
+from dvrep.storage.groups import nested_clouds
 from dvrep.storage.layouts import Layout
 from dvrep.storage.schemas import ID, note_of, noted, to_table
 
 _PARTITION_BYTES = 32 << 20
-
-
-def read_clouds(
-    path: Any,
-    id_column: str = ID,
-    coordinates: Sequence[str] | str | None = None,
-    keep: Sequence[str] | str | None = None,
-    *,
-    order_by: str | None = None,
-    storage_options: dict[str, Any] | None = None,
-) -> dd.DataFrame:
-    """Open Parquet clouds, long or nested, as a lazy Dask DataFrame. Only the footers are read now.
-
-    Parameters
-    ----------
-    path : a file, folder or glob pattern, as a path or an fsspec URL; or a list of them
-        Hive folders such as ``cloud_id=007`` give columns, spelt as in the folder's name.
-    id_column : str
-        The frame calls it ``cloud_id``.
-    coordinates : column names, optional
-        The default is ``x, y, z`` or ``x0, x1, ...`` in any case, or the one column ``points``,
-        ``distances`` or ``series``. The frame calls other coordinates ``x0, x1, ...``.
-    keep : column names, optional
-        Columns that travel to the features, as ``label`` does. Each must be constant in a cloud.
-    order_by : str, optional
-        A column that orders a cloud's points. The default is storage order.
-    storage_options : dict, optional
-        For fsspec.
-    """
-    files = find_files(path, storage_options)
-    return cloud_frame(files, id_column=id_column, coordinates=coordinates, keep=keep, order_by=order_by)
 
 
 def cloud_frame(files: list[CloudFile], **options: Any) -> dd.DataFrame:
@@ -63,17 +33,17 @@ def cloud_frame(files: list[CloudFile], **options: Any) -> dd.DataFrame:
 
 
 class _Split:
-    """Opaque to Dask, which would otherwise hash and walk every piece."""
+    """Opaque to Dask, which would otherwise hash and walk every row range."""
 
-    def __init__(self, reader: SplitReader, pieces: list[Piece], token: str) -> None:
-        self.reader, self.pieces, self.token = reader, pieces, token
+    def __init__(self, reader: SplitReader, spans: list[RowRange], token: str) -> None:
+        self.reader, self.spans, self.token = reader, spans, token
 
     def __dask_tokenize__(self) -> str:
         return self.token
 
 
 def _read_split(split: _Split, columns: list[str] | None = None) -> pd.DataFrame:
-    frame = to_frame(split.reader(split.pieces, columns))
+    frame = to_frame(split.reader(split.spans, columns))
     return frame if columns is None else frame[columns]
 
 
@@ -160,14 +130,14 @@ def _normalize(partition: pd.DataFrame, layout: Layout, schema: pa.Schema) -> pd
 
 def embedding_of(frame: dd.DataFrame) -> dict[str, Any] | None:
     """The parameters of the ``DelayEmbedding`` that made this frame's points, if one did."""
-    kind = frame["points"].dtype if "points" in frame.columns else None
+    kind = frame[Points.name].dtype if Points.name in frame.columns else None
     return note_of(getattr(kind, "pyarrow_dtype", None)).get("embedding")
 
 
 def embedded(frame: dd.DataFrame, parameters: dict[str, Any]) -> dd.DataFrame:
     """The frame with ``points`` in the place of ``series``."""
     frame, layout, schema = common_form(frame)
-    if layout.kind != "series":
+    if layout.kind is not Series:
         raise DvrepError(f"DelayEmbedding needs a column 'series', but the columns are {schema.names}")
     meta = _embed(to_frame(schema.empty_table()), parameters)
     return frame.map_partitions(_embed, parameters, meta=meta, enforce_metadata=False, clear_divisions=True)
@@ -175,17 +145,14 @@ def embedded(frame: dd.DataFrame, parameters: dict[str, Any]) -> dd.DataFrame:
 
 def _embed(partition: pd.DataFrame, parameters: dict[str, Any]) -> pd.DataFrame:
     table, clouds = to_table(partition), []
-    for row, series in enumerate(nested_arrays(table["series"], "values")):
-        try:
-            if isinstance(series, DvrepError):
-                raise series
-            clouds.append(delay_embed(series if series.size else series.ravel(), **parameters))
-        except DvrepError as error:
-            raise cloud_error(table[ID][row].as_py(), error) from None
+    for row, cloud in enumerate(nested_clouds(table[Series.name], Series, parameters)):
+        if isinstance(cloud, DvrepError):
+            raise cloud_error(table[ID][row].as_py(), cloud)
+        clouds.append(cloud)
     sizes = np.array([len(cloud) for cloud in clouds], np.int64)
     widths = np.repeat(np.array([cloud.shape[1] for cloud in clouds], np.int64), sizes)
     values = pa.array(np.concatenate([np.empty(0), *(cloud.ravel() for cloud in clouds)]))
     points = pa.LargeListArray.from_arrays(offsets_of(widths), values)
     kind = pa.large_list(noted(points.type, embedding=parameters).with_nullable(True))
     column = pa.LargeListArray.from_arrays(offsets_of(sizes), points, type=kind)
-    return to_frame(table.drop_columns("series").append_column("points", column))
+    return to_frame(table.drop_columns(Series.name).append_column(Points.name, column))

@@ -43,8 +43,10 @@ def _count(partition: pd.DataFrame, index: int, layout: Layout) -> CloudCounts:
     groups = Groups.of(to_table(partition[[ID]])[ID])
     rows = np.diff(groups.offsets)
     sizes, widths = rows, np.full(len(rows), len(layout.values))
-    if layout.kind != "long":
-        sizes, widths = (each[groups.firsts] for each in nested_shapes(to_table(partition[[layout.kind]])[0]))
+    if not layout.long:
+        sizes, widths = (
+            each[groups.firsts] for each in nested_shapes(to_table(partition[[layout.kind.name]])[0])
+        )
     place = np.full(len(rows), index, np.int32)
     return CloudCounts(groups.ids, rows, sizes, widths.astype(np.int32), place, place)
 
@@ -59,25 +61,25 @@ def _merge(*counts: CloudCounts) -> CloudCounts:
 
 
 def first_positions(
-    partitions: Sequence[Delayed], census: CloudCounts, clouds: np.ndarray
+    partitions: Sequence[Delayed], counts: CloudCounts, clouds: np.ndarray
 ) -> list[dict[int, int]]:
     """For each partition, the position within each of ``clouds`` of its first row there."""
     found: list[dict[int, int]] = [{} for _ in partitions]
     if not len(clouds):
         return found
-    opens = np.bincount(census.first[clouds], minlength=len(partitions))
+    opens = np.bincount(counts.first[clouds], minlength=len(partitions))
     # A cloud's last partition need not be counted: no position lies after it.
     touched = np.flatnonzero(
-        np.cumsum(opens - np.bincount(census.last[clouds], minlength=len(partitions)))
+        np.cumsum(opens - np.bincount(counts.last[clouds], minlength=len(partitions)))
     ).tolist()
-    ids = share(census.ids.take(clouds))
+    ids = share(counts.ids.take(clouds))
     tasks = [task("count-rows", _count_some, partitions[index], ids) for index in touched]
     seen = np.zeros(len(clouds), np.int64)
     for index, (which, rows) in zip(touched, compute(tasks, "locating"), strict=True):
         found[index].update(zip(clouds[which].tolist(), seen[which].tolist(), strict=True))
         seen[which] += rows
     for cloud, position in zip(clouds.tolist(), seen.tolist(), strict=True):
-        found[census.last[cloud]].setdefault(cloud, position)
+        found[counts.last[cloud]].setdefault(cloud, position)
     return found
 
 

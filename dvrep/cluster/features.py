@@ -11,8 +11,9 @@ from dvrep.cluster.compute import compute
 from dvrep.cluster.frames import NotedDtype, to_column
 from dvrep.cluster.tasks import share, task
 from dvrep.cluster.training import narrowed, settled
-from dvrep.epd import EPDBatch, Parameters, check_same_unit
+from dvrep.epd import EPDBatch, Parameters, even_slices
 from dvrep.errors import DvrepError
+from dvrep.filtrations.settings import check_same_unit
 from dvrep.storage.schemas import DIMENSION, FEATURES, ID, epds_from_pandas, feature_column, feature_type
 from dvrep.vectorize.base import Featurizer
 
@@ -81,11 +82,6 @@ def feature_parts(partitions: list[Delayed], lengths: list[int], model: Model) -
         task("vectorize", vectorize, partition, shared, rows)
         for partition, rows in cuts or [(partitions[0], slice(0))]
     ]
-
-
-def even_slices(length: int, most: int) -> list[slice]:
-    count = -(-length // most)
-    return [slice(length * index // count, length * (index + 1) // count) for index in range(count)]
 
 
 def _carried(frame: pd.DataFrame | dd.DataFrame) -> list[str]:

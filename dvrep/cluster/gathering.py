@@ -1,6 +1,7 @@
 """Moving points from the partitions where they lie to the batches that draw from them.
 
-A *piece* is what one partition owes one batch: an Arrow table with a row for each item, as bytes.
+A *fragment* holds the rows of one input partition that one batch needs. It is an Arrow table with a row for
+each item of the batch, as bytes.
 """
 
 import functools
@@ -13,19 +14,19 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dvrep.clouds.checks import check_cloud
-from dvrep.clouds.series import delay_embed
+from dvrep.clouds.attributes import Attributes, check_attributes
 from dvrep.cluster.plan import Plan
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError
+from dvrep.filtrations.diagrams import check_cloud
 from dvrep.filtrations.sampling import draw_positions
 from dvrep.filtrations.settings import Settings
-from dvrep.storage.groups import Groups, nested_arrays, varying
+from dvrep.storage.groups import Groups, nested_clouds, varying
 from dvrep.storage.layouts import ORDER, Layout
 from dvrep.storage.schemas import ID, lengths, single, to_table
 
-# The columns of a piece that come before the id and the carried columns.
-_OWN = (".item", ".partition", ".fault", ".width", ".values", ".order")
+# A fragment has these columns, a list of each per-point column, and then the id and the carried columns.
+_OWN = (".item", ".partition", ".fault", ".width", ".values")
 _MOST_REMEMBERED = 4_000_000  # Positions.
 _CHANGED = (
     "the clouds changed between planning and computing; do not write to the input during a job, and "
@@ -34,55 +35,58 @@ _CHANGED = (
 
 
 class _Held(NamedTuple):
-    """A partition's share of each of its clouds."""
+    """A partition's rows of each of its clouds. In each flat array the clouds follow one another."""
 
     groups: Groups
-    values: np.ndarray  # Flat; the clouds follow one another.
-    offsets: np.ndarray
+    values: np.ndarray
+    sizes: np.ndarray
     widths: np.ndarray
+    per_point: list[pa.Array]  # The columns of ``_per_point``.
     faults: dict[int, str]
 
-    def points(self, group: int) -> np.ndarray:
-        return self.values[self.offsets[group] : self.offsets[group + 1]].reshape(
-            -1, max(self.widths[group], 1)
-        )
+
+def _per_point(layout: Layout) -> list[str]:
+    return [*layout.attributes, *([ORDER] if layout.order_by else [])]
 
 
-def _hold_long(table: pa.Table, layout: Layout) -> _Held:
-    groups, width = Groups.of(table[ID]), len(layout.values)
-    values = np.empty((len(table), width))
+def _hold_long(table: pa.Table, plan: Plan) -> _Held:
+    groups, layout = Groups.of(table[ID]), plan.layout
+    values = np.empty((len(table), len(layout.values)))
     for axis, name in enumerate(layout.values):
         values[:, axis] = single(table[name]).to_numpy(False)[groups.order]
     faults = varying(table.select(layout.carried), groups.order, groups.offsets)
-    return _Held(groups, values.ravel(), groups.offsets * width, np.full(len(groups.ids), width), faults)
+    per_point = [single(table[name]).take(groups.order) for name in _per_point(layout)]
+    widths = np.full(len(groups.ids), len(layout.values))
+    return _Held(groups, values.ravel(), np.diff(groups.offsets), widths, per_point, faults)
 
 
 def _hold_nested(table: pa.Table, plan: Plan) -> _Held:
-    groups, clouds, faults = Groups.of(table[ID]), [], {}
-    arrays = list(nested_arrays(table[plan.kind], "values" if plan.embedding else plan.kind))
-    for group, cloud in enumerate(arrays[row] for row in groups.firsts):
+    groups, kind, faults = Groups.of(table[ID]), plan.layout.kind, {}
+    table = table if len(table) == len(groups.ids) else table.take(groups.firsts)
+    lists = {name: single(table[name]) for name in plan.layout.attributes}
+    counts, clouds = {name: lengths(one) for name, one in lists.items()}, []
+    for group, cloud in enumerate(nested_clouds(table[kind.name], kind, plan.embedding)):
         try:
             if isinstance(cloud, DvrepError):
                 raise cloud
-            if plan.embedding is not None:
-                cloud = delay_embed(cloud if cloud.size else cloud.ravel(), **plan.embedding)
-            clouds.append(cloud if cloud.size else check_cloud(cloud, plan.settings))
+            check_attributes({name: np.empty(one[group]) for name, one in counts.items()}, len(cloud))
+            clouds.append(cloud if cloud.size or not len(cloud) else check_cloud(cloud, plan.settings))
         except DvrepError as error:
             faults[group] = str(error)
             clouds.append(np.empty((0, 0)))
     values = np.concatenate([np.empty(0), *(cloud.ravel() for cloud in clouds)])
-    widths = np.array([cloud.shape[1] for cloud in clouds], np.int64)
-    return _Held(groups, values, offsets_of([cloud.size for cloud in clouds]), widths, faults)
+    sizes, widths = np.array([cloud.shape for cloud in clouds], np.int64).T
+    return _Held(
+        groups, values, sizes, widths, [one.filter(sizes > 0).flatten() for one in lists.values()], faults
+    )
 
 
-def cut(
-    partition: pd.DataFrame, index: int, positions: dict[int, int], layout: Layout, plan: Plan
-) -> dict[int, bytes]:
-    """The pieces that a partition owes, by batch. ``positions`` places its rows in their clouds."""
+def cut(partition: pd.DataFrame, index: int, positions: dict[int, int], plan: Plan) -> dict[int, bytes]:
+    """A partition's fragment for each batch. ``positions`` places its rows in their clouds."""
     table = to_table(partition)
     if not len(table):
         return {}
-    held = _hold_long(table, layout) if layout.kind == "long" else _hold_nested(table, plan)
+    held = (_hold_long if plan.layout.long else _hold_nested)(table, plan)
     found = pc.index_in(held.groups.ids, plan.ids)
     if found.null_count:
         raise DvrepError(_CHANGED)
@@ -95,57 +99,52 @@ def cut(
         + np.arange(len(group))
         - np.repeat(offsets_of(counts[by_cloud])[:-1], counts[by_cloud])
     )
-    # An item takes its cloud's whole list, or a list of just its drawn points, put after those.
+    # An item takes its cloud's whole list, or a list of just its drawn rows, put after those.
     thin = np.flatnonzero(plan.thinned[clouds[group]])
-    drawn = list(_drawn_points(held, group[thin], item[thin], positions, plan))
+    drawn = list(_drawn_rows(held, group[thin], item[thin], positions, plan))
     source = group.copy()
     source[thin] = len(clouds) + np.arange(len(thin))
-    lists = pa.chunked_array(
-        [
-            _lists(held.offsets, held.values),
-            _lists(offsets_of([len(d) for d in drawn]), np.concatenate([np.empty(0), *drawn])),
+
+    def lists(flat: pa.Array, widths: np.ndarray) -> pa.Array | pa.ChunkedArray:
+        """For each item, its list out of a flat array that has ``widths[group]`` values for each row."""
+        offsets = offsets_of(held.sizes * widths)
+        places = [
+            (offsets[own] + rows[:, None] * widths[own] + np.arange(widths[own])).ravel()
+            for own, rows in zip(group[thin], drawn, strict=True)
         ]
-    )
-    if len(thin) == len(group):  # Spare a huge cloud the copy that taking from chunks makes.
-        lists, source = lists.chunk(1), source - len(clouds)
+        few = flat.take(np.concatenate([np.empty(0, np.int64), *places]))
+        few = pa.LargeListArray.from_arrays(offsets_of([len(one) for one in places]), few)
+        if len(thin) == len(group):  # Spare a huge cloud the copy that taking from chunks makes.
+            return few
+        return pa.chunked_array([pa.LargeListArray.from_arrays(offsets, flat), few]).take(source)
+
     faults = np.full(len(clouds), None, object)
     faults[list(held.faults)] = list(held.faults.values())
-    order = pa.nulls(len(group))
-    if layout.order_by:
-        order = _lists(held.groups.offsets, single(table[ORDER]).take(held.groups.order)).take(group)
-    own = (
-        item,
-        np.full(len(item), index),
-        pa.array(faults[group], pa.string()),
-        held.widths[group],
-        lists.take(source),
-        order,
-    )
-    rows = table.select([ID, *layout.carried]).take(held.groups.firsts[group])
-    pieces = pa.table([*own, *rows.columns], [*_OWN, *rows.column_names])
+    own = [item, np.full(len(item), index), pa.array(faults[group], pa.string()), held.widths[group]]
+    own += [
+        lists(pa.array(held.values), held.widths),
+        *(lists(one, np.ones_like(held.widths)) for one in held.per_point),
+    ]
+    rows = table.select([ID, *plan.layout.carried]).take(held.groups.firsts[group])
+    fragments = pa.table([*own, *rows.columns], [*_OWN, *_per_point(plan.layout), *rows.column_names])
     batches, starts = np.unique(plan.items.batch[item], return_index=True)
-    stops = [*starts[1:], len(item)]
     return {
-        int(batch): _to_bytes(pieces[start:stop])
-        for batch, start, stop in zip(batches, starts, stops, strict=False)
+        int(batch): _to_bytes(fragments[start:stop])
+        for batch, start, stop in zip(batches, starts, [*starts[1:], len(item)], strict=False)
     }
 
 
-def _lists(offsets: np.ndarray, values: np.ndarray | pa.Array) -> pa.Array:
-    return pa.LargeListArray.from_arrays(
-        pa.array(offsets), values if isinstance(values, pa.Array) else pa.array(values)
-    )
-
-
-def _drawn_points(
+def _drawn_rows(
     held: _Held, groups: np.ndarray, items: np.ndarray, positions: dict[int, int], plan: Plan
 ) -> Iterator[np.ndarray]:
-    """For each item, its drawn points that lie here. All points are checked, as nobody else sees them."""
+    """For each item, which of its cloud's rows here are drawn. All are checked: no other task sees them."""
+    offsets = offsets_of(held.sizes * held.widths)
     for group, item in zip(groups.tolist(), items.tolist(), strict=True):
         cloud = int(plan.items.cloud[item])
         if item != plan.cloud_items[cloud]:  # A cloud's items follow one another.
             continue
-        points, first = held.points(group), positions.get(cloud, 0)
+        points = held.values[offsets[group] : offsets[group + 1]].reshape(-1, max(held.widths[group], 1))
+        first = positions.get(cloud, 0)
         try:
             check_cloud(points, plan.settings, first_row=first)
         except DvrepError as error:
@@ -155,7 +154,7 @@ def _drawn_points(
         keep = len(points) < size and plan.settings.size(size) * bounds[-1] <= _MOST_REMEMBERED
         for wanted in (_remembered if keep else _wanted)(plan.settings, size, bounds):
             start, stop = np.searchsorted(wanted, (first, first + len(points)))
-            yield points[wanted[start:stop] - first].ravel()
+            yield wanted[start:stop] - first
 
 
 def _wanted(settings: Settings, size: int, bounds: tuple[int, ...]) -> Iterable[np.ndarray]:
@@ -186,10 +185,10 @@ def _to_bytes(table: pa.Table) -> bytes:
 
 
 class Gathered:
-    """A batch's pieces, put together. ``rows`` has each item's id and carried columns."""
+    """A batch's fragments, put together. ``rows`` has each item's id and carried columns."""
 
-    def __init__(self, pieces: Sequence[bytes | None], batch: int, plan: Plan) -> None:
-        tables = [pa.ipc.open_stream(piece).read_all() for piece in pieces if piece is not None]
+    def __init__(self, fragments: Sequence[bytes | None], batch: int, plan: Plan) -> None:
+        tables = [pa.ipc.open_stream(fragment).read_all() for fragment in fragments if fragment is not None]
         if not tables:
             raise DvrepError(_CHANGED)
         table = pa.concat_tables(tables)
@@ -199,18 +198,19 @@ class Gathered:
         self._items, firsts = np.unique(table[".item"].to_numpy(), return_index=True)
         if len(self._items) != np.ptp(np.searchsorted(plan.items.batch, [batch, batch + 1])):
             raise DvrepError(_CHANGED)
-        bounds, rows = np.append(firsts, len(table)), table.drop_columns(list(_OWN))
+        bounds, rows = np.append(firsts, len(table)), table.drop_columns([*_OWN, *_per_point(plan.layout)])
         self.rows = rows.take(firsts)
         self._faults = varying(rows.drop_columns(ID), np.arange(len(table)), bounds)
         for row in np.flatnonzero(table[".fault"].is_valid().to_numpy())[::-1].tolist():
             self._faults[int(np.searchsorted(firsts, row, side="right")) - 1] = table[".fault"][row].as_py()
-        values, order = single(table[".values"]), single(table[".order"])
+        values = single(table[".values"])
         self._values, self._offsets = values.flatten().to_numpy(), offsets_of(lengths(values))[bounds]
         self._widths = table[".width"].to_numpy()[firsts]
-        self._order = None if pa.types.is_null(order.type) else order.flatten()
+        self._per_point = {name: single(table[name]).flatten() for name in _per_point(plan.layout)}
+        self._rows = offsets_of(np.diff(self._offsets) // np.maximum(self._widths, 1))
 
-    def draws(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """The checked points of the batch's item ``index``, and the positions of its draws in them."""
+    def draws(self, index: int) -> tuple[np.ndarray, np.ndarray, Attributes]:
+        """The checked points of the batch's item ``index``, its draws' positions, and its attributes."""
         if index in self._faults:
             raise DvrepError(self._faults[index])
         plan, item, width = self._plan, int(self._items[index]), max(self._widths[index], 1)
@@ -222,9 +222,13 @@ class Gathered:
             expected, positions = len(wanted), inverse.reshape(positions.shape)
         if len(points) != expected:
             raise OSError(_CHANGED)  # No fault of the cloud, so never a reason to skip it.
-        if self._order is not None:
-            order = self._order[start // width : stop // width]
+        columns = {
+            name: one[self._rows[index] : self._rows[index + 1]] for name, one in self._per_point.items()
+        }
+        if (order := columns.pop(ORDER, None)) is not None:
             if pc.any(pc.is_null(order, nan_is_null=True)).as_py():
                 raise DvrepError("its order_by column has a null")
-            points = points[pc.sort_indices(order).to_numpy()]
-        return check_cloud(points if len(points) else [], plan.settings), positions
+            rows = pc.sort_indices(order).to_numpy()
+            points, columns = points[rows], {name: one.take(rows) for name, one in columns.items()}
+        attributes = {name: one.to_numpy(zero_copy_only=False) for name, one in columns.items()}
+        return check_cloud(points if len(points) else [], plan.settings), positions, attributes

@@ -16,7 +16,8 @@ from dvrep.cluster.clouds import frame_schema
 from dvrep.cluster.compute import compute
 from dvrep.cluster.tasks import share_all, task
 from dvrep.cluster.training import narrowed, settled
-from dvrep.epd import EPDBatch, Parameters, check_same_unit
+from dvrep.epd import EPDBatch, Parameters
+from dvrep.filtrations.settings import check_same_unit
 from dvrep.storage.schemas import ID, epd_columns, epds_from_pandas
 from dvrep.vectorize.bands import Band, Loads, join_bands, make_band, tile
 from dvrep.vectorize.measures import Metric

@@ -12,12 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dask.delayed import Delayed
 
+from dvrep.clouds.base import CloudKind
+from dvrep.cluster.client import thread_memory
 from dvrep.cluster.clouds import common_form, embedding_of
 from dvrep.cluster.counting import CloudCounts, count_clouds, first_positions
 from dvrep.cluster.frames import to_frame
 from dvrep.cluster.gathering import Gathered, cut
 from dvrep.cluster.plan import Plan, make_plan, rejections
-from dvrep.cluster.tasks import share, task, thread_memory
+from dvrep.cluster.tasks import share, task
 from dvrep.epd import Bars, EPDBatch, offsets_of
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.filtrations.diagrams import diagrams
@@ -25,9 +27,8 @@ from dvrep.filtrations.settings import Settings
 from dvrep.storage.layouts import ORDER, Layout
 from dvrep.storage.schemas import ID, empty_epds, epd_table
 
-DEFAULT_EMBEDDING = {"dimension": 3, "delay": 1, "center": False}
-# Each piece costs the scheduler a task. Past this many, Dask's shuffle moves them between the workers.
-_MOST_PIECES = 4000
+# Each fragment costs the scheduler a task. Past this many, Dask's shuffle moves them between the workers.
+_MOST_FRAGMENTS = 4000
 # A cloud with an order_by column is sorted in one task, up to this many points.
 _MOST_SORTED = 2_000_000
 
@@ -41,19 +42,12 @@ class Computed(NamedTuple):
 
 
 def resolve(
-    settings: Settings, kind: str, embedding: dict[str, Any] | None
+    settings: Settings, kind: type[CloudKind], embedding: dict[str, Any] | None
 ) -> tuple[Settings, dict[str, Any]]:
-    """The settings that a layout implies, and the parameters that its EPDs record."""
-    if kind == "distances":
-        if settings.filtration != "rips" or settings.metric not in ("euclidean", "precomputed"):
-            raise DvrepError(
-                f"these clouds are distance matrices, but filtration={settings.filtration!r} with "
-                f"metric={settings.metric!r} needs coordinates"
-            )
-        settings = dataclasses.replace(settings, metric="precomputed")
-    elif settings.metric == "precomputed" and kind != "points":
-        raise DvrepError("metric='precomputed' needs a column 'distances' of square matrices")
-    embedding = embedding or (DEFAULT_EMBEDDING if kind == "series" else None)
+    """The settings for a table of this kind of cloud, and the parameters that its EPDs record."""
+    settings = settings.for_clouds(kind)
+    if kind.embeds_as and settings.kind is not kind:
+        embedding = kind.check_embedding(**embedding or {})
     return settings, settings.parameters() | ({"embedding": embedding} if embedding else {})
 
 
@@ -75,37 +69,35 @@ class PersistenceJob:
         embedding = embedding or embedding_of(frame)
         frame, layout, self._schema = common_form(frame)
         settings, parameters = resolve(settings, layout.kind, embedding)
-        census = self._survey(frame, layout)
-        if layout.kind == "long" and not layout.order_by and _was_shuffled(self._partitions[0]):
+        if settings.kind.implies and layout.long:
+            raise DvrepError(
+                f"metric={settings.metric!r} needs a column {settings.kind.name!r} of square matrices"
+            )
+        layout = layout.with_attributes(self._schema, settings.engine.attributes())
+        counts = self._survey(frame, layout)
+        if layout.long and not layout.order_by and _was_shuffled(self._partitions[0]):
             warnings.warn(
                 "these rows went through a shuffle, which reorders each cloud's points and so changes the "
                 "draws; pass order_by to as_clouds, or join to the EPDs instead",
                 stacklevel=5,
             )
-        if layout.order_by and census.sizes.max(initial=0) > _MOST_SORTED:
-            census = self._survey(_sorted(frame), dataclasses.replace(layout, order_by=None))
-        clash = None if taken is None else pc.is_in(census.ids, taken).to_numpy(False)
-        rejected = rejections(census, "distances" if settings.metric == "precomputed" else layout.kind, clash)
-        self.rejected = [(census.ids[cloud].as_py(), rejected[cloud]) for cloud in sorted(rejected)]
+        if layout.order_by and counts.sizes.max(initial=0) > _MOST_SORTED:
+            counts = self._survey(_sorted(frame), dataclasses.replace(layout, order_by=None))
+        clash = None if taken is None else pc.is_in(counts.ids, taken).to_numpy(False)
+        width_name = settings.kind.width_name and layout.kind.width_name
+        rejected = rejections(counts, layout.long, width_name, clash)
+        self.rejected = [(counts.ids[cloud].as_py(), rejected[cloud]) for cloud in sorted(rejected)]
         if rejected and not skip:
             raise cloud_error(*self.rejected[0])
-        self.plan = make_plan(
-            census,
-            layout.kind,
-            settings,
-            parameters,
-            rejected,
-            ordered=bool(self._layout.order_by),
-            memory=thread_memory(),
-        )
-        self._census, self._skip = census, skip
+        self.plan = make_plan(counts, self._layout, settings, parameters, rejected, memory=thread_memory())
+        self._counts, self._skip = counts, skip
         # The clouds' number of coordinates or channels, if they have one.
-        widths = census.widths[(np.diff(self.plan.cloud_items) > 0) & (census.sizes > 0)]
-        self.width = int(widths[0]) if len(widths) and settings.metric != "precomputed" else None
+        widths = counts.widths[(np.diff(self.plan.cloud_items) > 0) & (counts.sizes > 0)]
+        self.width = int(widths[0]) if len(widths) and width_name else None
 
     def _survey(self, frame: dd.DataFrame, layout: Layout) -> CloudCounts:
         self._layout, self._partitions = layout, frame.to_delayed()
-        narrow = frame[[ID] if layout.kind == "long" else [ID, layout.kind]].to_delayed()
+        narrow = frame[[ID] if layout.long else [ID, layout.kind.name]].to_delayed()
         # Dask's own Parquet reader merges partitions when it reads fewer columns.
         self._narrow = narrow if len(narrow) == len(self._partitions) else self._partitions
         return count_clouds(self._narrow, layout)
@@ -116,18 +108,18 @@ class PersistenceJob:
 
     def parts(self) -> list[Delayed]:
         """A ``Computed`` for each part of the plan."""
-        plan, census = self.plan, self._census
+        plan, counts = self.plan, self._counts
         if not plan.n_parts:
             return []
-        spread = np.flatnonzero(plan.thinned & (census.first < census.last))
+        spread = np.flatnonzero(plan.thinned & (counts.first < counts.last))
         shared = share(plan)
         cuts = [
-            task("cut", cut, self._partitions[index], index, positions, self._layout, shared)
-            for index, positions in enumerate(first_positions(self._narrow, census, spread))
+            task("cut", cut, self._partitions[index], index, positions, shared)
+            for index, positions in enumerate(first_positions(self._narrow, counts, spread))
         ]
         batches = [
-            task("persistence", _compute, shared, batch, self._skip, *pieces)
-            for batch, pieces in enumerate(_route(cuts, plan, census))
+            task("persistence", _compute, shared, batch, self._skip, *fragments)
+            for batch, fragments in enumerate(_route(cuts, plan, counts))
         ]
         bounds = zip(plan.part_batches[:-1], plan.part_batches[1:], strict=True)
         return [batches[a] if b == a + 1 else task("pool-draws", _pool, *batches[a:b]) for a, b in bounds]
@@ -165,38 +157,40 @@ def _numbered(partition: pd.DataFrame, partition_info: dict[str, Any] | None = N
     return partition.assign(**{".row": first + np.arange(len(partition))})
 
 
-def _route(cuts: Sequence[Delayed], plan: Plan, census: CloudCounts) -> list[list[Delayed]]:
-    """For each batch, the nodes that hold its pieces."""
+def _route(cuts: Sequence[Delayed], plan: Plan, counts: CloudCounts) -> list[list[Delayed]]:
+    """For each batch, the nodes that hold its fragments."""
     count = int(plan.part_batches[-1])
     starts = np.searchsorted(plan.items.batch, np.arange(count))
-    first = np.minimum.reduceat(census.first[plan.items.cloud], starts).tolist()
-    last = np.maximum.reduceat(census.last[plan.items.cloud], starts).tolist()
-    if sum(last) - sum(first) + count <= max(_MOST_PIECES, 4 * (len(cuts) + count)):
+    first = np.minimum.reduceat(counts.first[plan.items.cloud], starts).tolist()
+    last = np.maximum.reduceat(counts.last[plan.items.cloud], starts).tolist()
+    if sum(last) - sum(first) + count <= max(_MOST_FRAGMENTS, 4 * (len(cuts) + count)):
         return [
-            [task("piece", _pick, cuts[index], batch) for index in range(first[batch], last[batch] + 1)]
+            [task("fragment", _pick, cuts[index], batch) for index in range(first[batch], last[batch] + 1)]
             for batch in range(count)
         ]
-    pieces = dd.from_delayed([task("pieces", _listed, one) for one in cuts], _listed({}), verify_meta=False)
-    return [[part] for part in pieces.set_index("batch", divisions=list(range(count + 1))).to_delayed()]
+    fragments = dd.from_delayed(
+        [task("fragments", _listed, one) for one in cuts], _listed({}), verify_meta=False
+    )
+    return [[part] for part in fragments.set_index("batch", divisions=list(range(count + 1))).to_delayed()]
 
 
-def _pick(pieces: dict[int, bytes], batch: int) -> bytes | None:
-    return pieces.get(batch)
+def _pick(fragments: dict[int, bytes], batch: int) -> bytes | None:
+    return fragments.get(batch)
 
 
-def _listed(pieces: dict[int, bytes]) -> pd.DataFrame:
-    column = pd.arrays.ArrowExtensionArray(pa.array(list(pieces.values()), pa.large_binary()))
-    return pd.DataFrame({"batch": np.array(list(pieces), np.int64), "piece": column})
+def _listed(fragments: dict[int, bytes]) -> pd.DataFrame:
+    column = pd.arrays.ArrowExtensionArray(pa.array(list(fragments.values()), pa.large_binary()))
+    return pd.DataFrame({"batch": np.array(list(fragments), np.int64), "fragment": column})
 
 
-def _compute(plan: Plan, batch: int, skip: bool, *pieces: Any) -> Computed:
-    shuffled = isinstance(pieces[0], pd.DataFrame)
-    gathered = Gathered(pieces[0]["piece"].tolist() if shuffled else pieces, batch, plan)
+def _compute(plan: Plan, batch: int, skip: bool, *fragments: Any) -> Computed:
+    shuffled = isinstance(fragments[0], pd.DataFrame)
+    gathered = Gathered(fragments[0]["fragment"].tolist() if shuffled else fragments, batch, plan)
     found, kept, draws, skipped = [], [], [], []
     for index in range(len(gathered.rows)):
         try:
-            points, positions = gathered.draws(index)
-            found.append(diagrams(points, positions, plan.settings))
+            points, positions, attributes = gathered.draws(index)
+            found.append(diagrams(points, positions, plan.settings, attributes))
         except DvrepError as error:
             skipped.append((gathered.rows[ID][index].as_py(), str(error)))
             if not skip:

@@ -15,12 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dvrep.clouds.series import delay_embed
+from dvrep.clouds.base import CloudKind
 from dvrep.cluster.counting import CloudCounts
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError, cloud_error
-from dvrep.filtrations.cost import bytes_per_draw, check_limits, seconds_per_draw
+from dvrep.filtrations.limits import check_limits
 from dvrep.filtrations.settings import Settings
+from dvrep.storage.layouts import Layout
 
 # A job makes about _BATCHES tasks, but none so short that scheduling shows or so long that losing it hurts.
 _BATCHES = 64
@@ -43,11 +44,11 @@ class Items(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """All that the tasks share. Arrays by cloud follow the census."""
+    """All that the tasks share. Arrays by cloud are in the order of ``ids``."""
 
     settings: Settings
-    kind: str  # The layout's.
-    embedding: dict[str, Any] | None  # For series.
+    layout: Layout
+    embedding: dict[str, Any] | None  # If the filtration does not take the table's kind of cloud.
     parameters: dict[str, Any]  # What the EPDs record.
     ids: pa.Array
     sizes: np.ndarray  # Points; for a series, after embedding.
@@ -72,24 +73,26 @@ class Plan:
         return hashlib.sha256(firsts.tobytes() + np.diff(self.cloud_items).astype(bool).tobytes()).hexdigest()
 
 
-def rejections(census: CloudCounts, kind: str, taken: np.ndarray | None = None) -> dict[int, str]:
-    """The clouds whose fault shows in the census already. ``taken`` marks ids that the output holds."""
+def rejections(
+    counts: CloudCounts, long: bool, what: str | None, taken: np.ndarray | None = None
+) -> dict[int, str]:
+    """The clouds whose fault shows in the counts already.
+
+    ``what`` names their columns, if all must have equally many. ``taken`` marks ids that the output holds.
+    """
     faults = {}
-    if kind != "long":
-        for cloud in np.flatnonzero(census.rows > 1).tolist():
+    if not long:
+        for cloud in np.flatnonzero(counts.rows > 1).tolist():
             faults[cloud] = (
-                f"its id is on {census.rows[cloud]} rows, and a nested table has one for each cloud"
+                f"its id is on {counts.rows[cloud]} rows, and a nested table has one for each cloud"
             )
-    if kind in ("points", "series") and (census.sizes > 0).any():
-        widths, firsts, counts = np.unique(
-            census.widths[census.sizes > 0], return_index=True, return_counts=True
+    if what and (counts.sizes > 0).any():
+        widths, firsts, times = np.unique(
+            counts.widths[counts.sizes > 0], return_index=True, return_counts=True
         )
-        usual, what = (
-            widths[np.lexsort((firsts, -counts))[0]],
-            "coordinates" if kind == "points" else "channels",
-        )
-        for cloud in np.flatnonzero((census.widths != usual) & (census.sizes > 0)).tolist():
-            faults.setdefault(cloud, f"it has {census.widths[cloud]} {what} but other clouds have {usual}")
+        usual = widths[np.lexsort((firsts, -times))[0]]
+        for cloud in np.flatnonzero((counts.widths != usual) & (counts.sizes > 0)).tolist():
+            faults.setdefault(cloud, f"it has {counts.widths[cloud]} {what} but other clouds have {usual}")
     for cloud in np.flatnonzero(taken).tolist() if taken is not None else ():
         faults[cloud] = TAKEN
     return faults
@@ -105,22 +108,27 @@ class _Cost(NamedTuple):
 
 
 def _cost(
-    settings: Settings, embedding: dict[str, Any] | None, memory: float, size: int, width: int
+    settings: Settings,
+    kind: type[CloudKind],
+    embedding: dict[str, Any] | None,
+    memory: float,
+    size: int,
+    width: int,
 ) -> _Cost:
     if embedding is not None:
         series, size = np.zeros((size, max(width, 1))), 0
-        with contextlib.suppress(DvrepError):  # A short series is named when its turn comes.
-            size, width = delay_embed(series, **embedding).shape
+        with contextlib.suppress(DvrepError):  # The task that gets a short series reports it.
+            size, width = kind.embed(series, **embedding).shape
     subsample = settings.size(size)
     check_limits(settings, subsample, width)
     distinct = 1 if subsample == size else settings.n_subsamples
-    seconds = _SECONDS_PER_CLOUD + distinct * seconds_per_draw(settings, subsample, width)
-    # H0 has a bar for each point. Higher dimensions have about one under alpha, and a third under Rips.
-    higher = 1.0 if settings.filtration == "alpha" else 0.3
-    bars = sum(subsample * (higher if dimension else 1) for dimension in settings.homology_dimensions)
+    engine = settings.engine
+    seconds_per_draw, bytes_per_draw = engine.cost(subsample, width)
+    seconds = _SECONDS_PER_CLOUD + distinct * seconds_per_draw
+    bars = sum(subsample * engine.bars_per_point(dimension) for dimension in settings.homology_dimensions)
     output = int(settings.n_subsamples * (16 * bars + 8))
     # A cloud's EPD is one row, which is copied a few times as it is pooled and written.
-    needed = max(bytes_per_draw(settings, subsample, width), 4 * output)
+    needed = max(bytes_per_draw, 4 * output)
     if settings.check_limits and needed > max(_DRAW_SHARE * memory, _BATCH_BYTES):
         raise DvrepError(
             f"{settings.n_subsamples:,} draws of {subsample:,} points need about {needed / 2**30:.2g} GiB, "
@@ -131,44 +139,40 @@ def _cost(
 
 
 def make_plan(
-    census: CloudCounts,
-    kind: str,
+    counts: CloudCounts,
+    layout: Layout,
     settings: Settings,
     parameters: dict[str, Any],
     rejected: dict[int, str],
     *,
-    ordered: bool = False,
     memory: float = math.inf,
 ) -> Plan:
-    """Raises if a cloud is past the limits, or a draw past the ``memory`` of a worker's thread.
-
-    ``ordered`` clouds must be sorted whole before any draw.
-    """
-    embedding = parameters["embedding"] if kind == "series" else None
-    cost_of = functools.cache(functools.partial(_cost, settings, embedding, memory))
-    costs = np.zeros((len(census.ids), len(_Cost._fields)))
-    for cloud, shape in enumerate(zip(census.sizes.tolist(), census.widths.tolist(), strict=True)):
+    """Raises if a cloud is past the limits, or a draw past the ``memory`` of a worker's thread."""
+    embedding = None if settings.kind is layout.kind or not layout.kind.embeds_as else parameters["embedding"]
+    cost_of = functools.cache(functools.partial(_cost, settings, layout.kind, embedding, memory))
+    costs = np.zeros((len(counts.ids), len(_Cost._fields)))
+    for cloud, shape in enumerate(zip(counts.sizes.tolist(), counts.widths.tolist(), strict=True)):
         try:
             if cloud not in rejected:
                 costs[cloud] = cost_of(*shape)
         except DvrepError as error:
-            raise cloud_error(census.ids[cloud].as_py(), error) from None
+            raise cloud_error(counts.ids[cloud].as_py(), error) from None
     sizes, draws, drawn, seconds, input_bytes, output_bytes = costs.T
     seconds = seconds + sizes * _SECONDS_PER_ROW
     target = float(np.clip(seconds.sum() / _BATCHES, *_SECONDS))
     shares = np.clip(np.round(seconds / target), 1, np.maximum(draws, 1)).astype(int)
     # A cloud spread thinly over many partitions moves whole: locating its draws would cost as much.
-    thinned = (sizes > 2 * drawn / shares) & (sizes > 256 * (census.last - census.first))
-    thinned &= not ordered and settings.metric != "precomputed"
+    thinned = (sizes > 2 * drawn / shares) & (sizes > 256 * (counts.last - counts.first))
+    thinned &= settings.kind.rows_stand_alone and not layout.order_by  # Sorting needs the whole cloud.
     input_bytes = np.where(thinned, input_bytes * drawn / np.maximum(sizes, 1), input_bytes)
     shares[list(rejected)] = 0
     items, part_batches = _pack(shares, seconds / target, input_bytes + output_bytes, settings.n_subsamples)
     return Plan(
         settings,
-        kind,
+        layout,
         embedding,
         parameters,
-        census.ids,
+        counts.ids,
         sizes.astype(np.int64),
         thinned,
         offsets_of(shares),

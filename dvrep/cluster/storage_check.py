@@ -5,8 +5,9 @@ import functools
 import time
 from collections.abc import Callable, Sequence
 
+from dvrep.cluster.client import current_client
 from dvrep.cluster.compute import compute
-from dvrep.cluster.tasks import current_client, task
+from dvrep.cluster.tasks import task
 from dvrep.errors import DvrepError
 from dvrep.storage.files import Location
 from dvrep.storage.lock import Lease

@@ -1,8 +1,6 @@
 """Putting a task, or an object that many tasks read, into a graph."""
 
-import math
 import pickle
-import sys
 import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,25 +9,10 @@ import cloudpickle
 import dask
 from dask.delayed import Delayed
 
+from dvrep.cluster.client import current_client
+
 # Dask warns of graphs above 10 MB, which hold up the scheduler.
 _CHUNK = 4 << 20
-
-
-def current_client() -> Any:
-    """The client that computes graphs now, or ``None`` if a local scheduler does."""
-    if "distributed" not in sys.modules:
-        return None
-    owner = getattr(dask.base.get_scheduler(), "__self__", None)
-    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
-
-
-def thread_memory() -> float:
-    """The bytes that a thread may use on the smallest of some workers; infinite if that is not known."""
-    client = current_client()
-    workers = client.scheduler_info()["workers"].values() if client else ()
-    return min(
-        (one["memory_limit"] / one["nthreads"] for one in workers if one["memory_limit"]), default=math.inf
-    )
 
 
 def task(name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:

@@ -13,8 +13,9 @@ from dask.delayed import Delayed
 from dvrep.cluster.clouds import frame_schema
 from dvrep.cluster.compute import compute
 from dvrep.cluster.tasks import share, task
-from dvrep.epd import EPD, EPDBatch, Parameters, check_same_unit, offsets_of
+from dvrep.epd import EPD, EPDBatch, Parameters, offsets_of
 from dvrep.errors import DvrepError
+from dvrep.filtrations.settings import check_same_unit
 from dvrep.storage.schemas import (
     DIMENSION,
     ID,
@@ -60,7 +61,7 @@ class Summary(NamedTuple):
 
 def training_set(
     frame: dd.DataFrame, wanted: Sequence[int] | None, summaries: Sequence[Summary] | None = None
-) -> tuple[TrainingSet, Parameters | None]:
+) -> TrainingSet:
     """``summaries`` of the partitions, if whoever made them took these, spare a pass over the EPDs."""
     frame, parameters = narrowed(frame, wanted, carried=False)
     partitions = settled(frame).to_delayed()
@@ -72,12 +73,12 @@ def training_set(
     order = id_order(ids)
     starts = offsets_of([len(one.ids) for one in summaries])
     dimensions = list(wanted or summaries[0].counts)
-    training = TrainingSet(
+    return TrainingSet(
         {d: np.concatenate([one.counts[d] for one in summaries])[order] for d in dimensions},
         {d: Box.union(one.boxes[d] for one in summaries) for d in dimensions},
         lambda function, ranks: _collect(partitions, ids, starts, order, function, ranks),
+        parameters,
     )
-    return training, parameters
 
 
 def _summarize(partition: pd.DataFrame) -> Summary:

@@ -14,11 +14,11 @@ from dask.delayed import Delayed
 from dvrep.cluster.clouds import frame_schema
 from dvrep.cluster.compute import compute
 from dvrep.cluster.frames import to_frame
-from dvrep.cluster.reading import Dataset, Part
 from dvrep.cluster.storage_check import check_shared
 from dvrep.cluster.tasks import share, task
-from dvrep.epd import EPD, EPDBatch, check_same_unit
+from dvrep.epd import EPD, EPDBatch, origin_of
 from dvrep.errors import DvrepError, cloud_error
+from dvrep.filtrations.settings import check_same_unit, completed
 from dvrep.storage.datasets import Record, is_unfinished, read_manifest
 from dvrep.storage.files import Location
 from dvrep.storage.output import UNREPEATABLE, Output
@@ -33,6 +33,7 @@ from dvrep.storage.schemas import (
     to_table,
 )
 from dvrep.storage.staging import PartWriter
+from dvrep.storage.stored import Dataset, Part
 
 
 class Target(NamedTuple):
@@ -80,13 +81,19 @@ def stored_ids(dataset: Dataset) -> pa.ChunkedArray:
 
 
 def write_parts(
-    writer: PartWriter, done: dict[int, Record], tasks: Callable[[int], Delayed], count: int, description: str
+    output: Output,
+    plan: Any,
+    count: int,
+    make_task: Callable[[PartWriter, int], Delayed],
+    say: Callable[[str], None] = lambda message: None,
 ) -> list[Record]:
-    """The records of all parts, in order. Those that are not ``done`` come from ``tasks(index)``."""
-    missing = [index for index in range(count) if index not in done]
-    records = done | dict(
-        zip(missing, compute([tasks(index) for index in missing], description), strict=True)
-    )
+    """Start or resume a job, and give the records of its parts. See ``Output.begin`` for ``plan``."""
+    writer, records = output.begin(plan, count)
+    what = "EPDs" if output.kind == "epds" else output.kind
+    if records:
+        say(f"Resuming: {len(records):,} of {count:,} parts of the {what} are finished")
+    missing = [index for index in range(count) if index not in records]
+    records.update(zip(missing, compute([make_task(writer, index) for index in missing], what), strict=True))
     return [records[index] for index in range(count)]
 
 
@@ -115,8 +122,8 @@ def write_epds(
     """
     if isinstance(epds, Sequence) and len(epds) and all(isinstance(epd, EPD) for epd in epds):
         for epd in epds:
-            check_same_unit(epds[0]._parameters, epd._parameters, "the first")
-        batch = EPDBatch.from_epds(epds, epds[0].homology_dimensions, epds[0]._parameters)
+            check_same_unit(origin_of(epds[0]), origin_of(epd), "the first")
+        batch = EPDBatch.from_epds(epds, epds[0].homology_dimensions, origin_of(epds[0]))
         epds = to_frame(epd_table(pa.table({ID: range(len(batch))}), batch))
     frame = _as_dask(epds, "EPDs")
     parameters = epd_note(frame_schema(frame)).get("parameters")
@@ -169,20 +176,25 @@ def _write(
                 pass  # Taking the lock completes a write that was stopped after its commit.
         return
     output = Output(
-        folder, kind, parameters or {}, [UNREPEATABLE + uuid.uuid4().hex], overwrite=overwrite, append=append
+        folder,
+        kind,
+        parameters or {},
+        [UNREPEATABLE + uuid.uuid4().hex],
+        overwrite=overwrite,
+        append=append,
+        complete=completed if kind == "epds" else dict,
     )
     with output.locked():
         if output.kept and "tiles" in output.kept:
             raise DvrepError(f"{folder} is in the Zarr format; append to it with dvrep transform --append")
         check_shared(output.lock.lease)
         target = share(Target.of(output, schema))
+
+        def write(writer: PartWriter, index: int) -> Delayed:
+            return task("write", write_frame, partitions[index], writer, index, target)
+
         try:
-            writer, _ = output.begin(None, len(partitions))
-            tasks = [
-                task("write", write_frame, part, writer, index, target)
-                for index, part in enumerate(partitions)
-            ]
-            output.finish(compute(tasks, f"writing {kind}"))
+            output.finish(write_parts(output, None, len(partitions), write))
         except BaseException:
             with contextlib.suppress(OSError, DvrepError):
                 output.give_up()

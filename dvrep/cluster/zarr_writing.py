@@ -10,7 +10,6 @@ import pyarrow as pa
 from dvrep.cluster.blocks import Rows, regular, without_columns
 from dvrep.cluster.compute import compute
 from dvrep.cluster.features import Model
-from dvrep.cluster.reading import DIVISORS
 from dvrep.cluster.tasks import share, share_all, task
 from dvrep.cluster.writing import Target
 from dvrep.epd import offsets_of
@@ -19,6 +18,7 @@ from dvrep.storage.datasets import Files, Record, tile_name
 from dvrep.storage.output import Output
 from dvrep.storage.schemas import carried, to_table
 from dvrep.storage.staging import PartWriter
+from dvrep.storage.stored import DIVISORS
 from dvrep.vectorize.base import CountingFeaturizer, Featurizer
 from dvrep.vectorize.gram import column_blocks, tile
 

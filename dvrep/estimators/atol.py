@@ -1,13 +1,14 @@
 """ATOL as an estimator."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from dvrep._random import resolve_seed
+from dvrep._random import check_seed, resolve_seed
 from dvrep.errors import check_int
 from dvrep.estimators.base import Vectorizer
+from dvrep.extending import Parameter
 from dvrep.vectorize.atol import Bumps, fit_radii
 from dvrep.vectorize.base import Featurizer, TrainingSet
 from dvrep.vectorize.kmeans import kmeans, pooled_support
@@ -35,6 +36,10 @@ class Atol(Vectorizer):
     """
 
     _method = "atol"
+    PARAMETERS: ClassVar = {
+        "codebook_size": Parameter(check_int, "integers", "centres for each dimension"),
+        "random_state": Parameter(check_seed),
+    }
 
     def __init__(
         self,
@@ -54,11 +59,6 @@ class Atol(Vectorizer):
         """For each dimension, the ``(codebook_size, 2)`` births and deaths of the centres, sorted."""
         check_is_fitted(self)
         return {dimension: self._arrays[f"centres_h{dimension}"] for dimension in self.homology_dimensions_}
-
-    def _check_parameters(self) -> None:
-        check_int("codebook_size", self.codebook_size, 1)
-        if not isinstance(self.random_state, np.random.RandomState | np.random.Generator):
-            resolve_seed(self.random_state)
 
     def _learn(self, training: TrainingSet) -> dict[str, np.ndarray]:
         seed, size, arrays = resolve_seed(self.random_state), int(self.codebook_size), {}

@@ -1,6 +1,7 @@
 """What every vectorizer shares: input in memory or on Dask, feature names, saving."""
 
 import copy
+import inspect
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -10,15 +11,19 @@ import psutil
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from dvrep.epd import EPDBatch, Parameters, check_same_unit
+from dvrep.epd import EPDBatch, Parameters
 from dvrep.errors import DvrepError, check_dimensions, check_int
 from dvrep.estimators.inputs import as_batch, in_threads, is_dask_frame
+from dvrep.extending import Parameter, Registry, checked
+from dvrep.filtrations.settings import check_same_unit
 from dvrep.vectorize.base import Featurizer, TrainingSet
 from dvrep.vectorize.gram import gram
 
 if TYPE_CHECKING:  # Work in memory imports neither Dask nor Arrow.
     from dvrep.cluster.features import Model
     from dvrep.storage.models import ModelFile
+
+METHODS: "Registry[type[Vectorizer]]" = Registry("method", "dvrep.estimators")
 
 # What one thread vectorizes at a time, which bounds its scratch memory.
 _ROWS = 256
@@ -28,20 +33,39 @@ _VALUES = 4_000_000
 class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """The base of the estimators that turn EPDs into features.
 
-    A subclass takes ``homology_dimensions`` and ``n_jobs``, and writes the abstract methods.
-    All that it learns is the dictionary of arrays that ``_learn`` returns, kept as ``_arrays``.
+    A subclass takes ``homology_dimensions`` and ``n_jobs``, declares its other parameters in ``PARAMETERS``,
+    and writes the abstract methods. All that it learns is the dictionary of arrays that ``_learn`` returns,
+    kept as ``_arrays``. Only this class calls the methods that begin with an underscore.
     """
 
     _method: ClassVar[str]  # Its name in model files and for --method.
+    PARAMETERS: ClassVar[dict[str, Parameter]] = {}
     homology_dimensions: Any
     n_jobs: int | None
     homology_dimensions_: tuple[int, ...]
     epd_parameters_: Parameters | None
     _arrays: dict[str, np.ndarray]
 
-    @abstractmethod
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "_method" in vars(cls):
+            METHODS.add(cls._method, cls)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle that lacks a newer parameter gets its default."""
+        super().__setstate__(self.defaults() | state)
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        arguments = inspect.signature(cls).parameters.values()
+        return {one.name: one.default for one in arguments if one.default is not one.empty}
+
+    @property
+    def method_name(self) -> str:
+        return self._method
+
     def _check_parameters(self) -> None:
-        """Raise DvrepError for a bad parameter. It runs before any work."""
+        """Raise DvrepError for parameters that pass their own checks, but not together."""
 
     @abstractmethod
     def _learn(self, training: TrainingSet) -> dict[str, np.ndarray]:
@@ -58,38 +82,50 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
     def _planned_width(self, n_clouds: int, dimensions: tuple[int, ...]) -> int:
         """The most columns that fitting on so many clouds can give, known before any EPD is."""
 
+    def check_parameters(self) -> Self:
+        """Raise DvrepError for a bad parameter, before any work."""
+        checked(self.PARAMETERS, {name: getattr(self, name) for name in self.PARAMETERS}, "")
+        self._check_parameters()
+        return self
+
+    def planned_width(self, n_clouds: int, dimensions: tuple[int, ...]) -> int:
+        """The most columns that fitting on so many clouds can give."""
+        return self._planned_width(n_clouds, dimensions)
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit on EPDs: a sequence of them or of plain diagrams, or a Dask DataFrame of them."""
-        return self._fit(X)
-
-    def _fit(self, X: Any, summaries: Any = None) -> Self:
-        self._check_parameters()
+        self.check_parameters()
         wanted = None if self.homology_dimensions is None else check_dimensions(self.homology_dimensions)
         if is_dask_frame(X):
             from dvrep.cluster.training import training_set
 
-            training, parameters = training_set(X, wanted, summaries)
-        else:
-            batch = as_batch(X, wanted)
-            training, parameters = TrainingSet.of(batch), batch.parameters
+            X = training_set(X, wanted)
+        training = X if isinstance(X, TrainingSet) else TrainingSet.of(as_batch(X, wanted))
         if not any(len(counts) for counts in training.counts.values()):
             raise DvrepError(f"{type(self).__name__}.fit needs at least one EPD")
         self.__dict__.pop("_arrays", None)  # A fit that fails must not leave half of the last one.
         self.homology_dimensions_ = tuple(training.counts)
-        return self._fitted(self.homology_dimensions_, parameters, self._learn(training))
+        return self._fitted(
+            self.homology_dimensions_, training.parameters, self._learn(training), self.get_params()
+        )
 
     def _fitted(
-        self, dimensions: tuple[int, ...], parameters: Parameters | None, arrays: dict[str, np.ndarray]
+        self,
+        dimensions: tuple[int, ...],
+        parameters: Parameters | None,
+        arrays: dict[str, np.ndarray],
+        arguments: dict[str, Any],
     ) -> Self:
         self.homology_dimensions_, self.epd_parameters_, self._arrays = dimensions, parameters, arrays
-        self._arguments = {name: value for name, value in self.get_params().items() if name != "n_jobs"}
+        # Those of an older model stay as few as they were, so that it is still the same model.
+        self._arguments = {name: value for name, value in arguments.items() if name != "n_jobs"}
         return self
 
     def _as_fitted(self) -> Self:
         """A twin with the parameters of the last fit: ``set_params`` takes effect at the next."""
         check_is_fitted(self)
         twin = copy.copy(self)
-        twin.__dict__.update(self._arguments)
+        twin.__dict__.update(self.defaults() | {"n_jobs": self.n_jobs} | self._arguments)
         return twin
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
@@ -97,7 +133,7 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
         if is_dask_frame(X):
             from dvrep.cluster.training import settled
 
-            self._check_parameters()
+            self.check_parameters()
             X = settled(X)
         elif isinstance(X, Iterator):
             X = list(X)
@@ -109,9 +145,12 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
 
     def _apply(self, X: Any, featurizer: Featurizer) -> Any:
         if is_dask_frame(X):
-            from dvrep.cluster.features import feature_frame
+            from dvrep.cluster.features import Model, feature_frame
 
-            return feature_frame(X, self._model(featurizer))
+            model = self.fitted_model()
+            if type(featurizer) is not type(model.featurizer):
+                model = Model(featurizer, model.parameters | {"values": type(featurizer).__name__})
+            return feature_frame(X, model)
         batch = self._checked_batch(X)
         _check_fits_in_memory(len(batch), featurizer.width, np.float32)
         out = np.empty((len(batch), featurizer.width), np.float32)
@@ -137,7 +176,7 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
         for name, value in (("block_rows", block_rows), ("block_columns", block_columns)):
             if value is not None:
                 check_int(name, value, 1)
-        model = self._model()
+        model = self.fitted_model()
         return feature_blocks(self._epds(X), model, block_rows, block_columns)
 
     def gram(self, X: Any, Y: Any = None) -> Any:
@@ -151,7 +190,7 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
         if is_dask_frame(X) or is_dask_frame(Y):
             from dvrep.cluster.blocks import gram as lazy_gram
 
-            return lazy_gram(left, right, self._model())
+            return lazy_gram(left, right, self.fitted_model())
         _check_fits_in_memory(len(left), len(left if right is None else right), np.float64)
         return gram(left, right, featurizer)
 
@@ -163,7 +202,8 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
         check_same_unit(self.epd_parameters_, batch.parameters, "the model's")
         return batch
 
-    def _file(self) -> "ModelFile":
+    def model_file(self) -> "ModelFile":
+        """What ``save`` writes."""
         from dvrep.storage.models import ModelFile
 
         check_is_fitted(self)
@@ -171,19 +211,17 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
             self._method, self._arguments, self.homology_dimensions_, self.epd_parameters_, self._arrays
         )
 
-    def _model(self, featurizer: Featurizer | None = None) -> "Model":
+    def fitted_model(self) -> "Model":
+        """The fitted map and the record of what made it, as Dask's tasks get them."""
         from dvrep.cluster.features import Model
 
-        own, parameters = self._as_fitted()._featurizer(), self._file().parameters()
-        if featurizer is None or type(featurizer) is type(own):
-            return Model(own, parameters)
-        return Model(featurizer, parameters | {"values": type(featurizer).__name__})
+        return Model(self._as_fitted()._featurizer(), self.model_file().parameters())
 
     def save(self, path: Any, *, storage_options: dict[str, Any] | None = None) -> None:
         """Write the fitted model to one ``.npz`` file, at a path or URL, for ``dvrep.load_model``."""
         from dvrep.storage.files import Location
 
-        Location(path, storage_options).write_bytes(self._file().to_bytes())
+        Location(path, storage_options).write_bytes(self.model_file().to_bytes())
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The name of each column."""

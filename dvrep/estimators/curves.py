@@ -1,18 +1,23 @@
 """Silhouettes, landscapes, Betti curves and Euler curves as estimators."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from dvrep.errors import check_int, check_number
 from dvrep.estimators.base import Vectorizer
+from dvrep.extending import Parameter
 from dvrep.vectorize.base import Box, Featurizer, TrainingSet
 from dvrep.vectorize.curves import BettiCurves, EulerCurves, Landscapes, Silhouettes, fit_grid
 
 
 class _Curve(Vectorizer):
     """A vectorizer that samples one function of the filtration value for each dimension."""
+
+    PARAMETERS: ClassVar = {
+        "resolution": Parameter(check_int, int, "values sampled"),
+    }
 
     def __init__(self, resolution: int = 100, *, homology_dimensions: Any = None, n_jobs: int | None = None):
         self.resolution = resolution
@@ -24,9 +29,6 @@ class _Curve(Vectorizer):
         """For each dimension, the ``(resolution,)`` filtration values at which it is sampled."""
         check_is_fitted(self)
         return {dimension: self._arrays[f"grid_h{dimension}"] for dimension in self.homology_dimensions_}
-
-    def _check_parameters(self) -> None:
-        check_int("resolution", self.resolution, 1)
 
     def _learn(self, training: TrainingSet) -> dict[str, np.ndarray]:
         return {f"grid_h{d}": fit_grid(box, self.resolution) for d, box in training.boxes.items()}
@@ -111,6 +113,10 @@ class Silhouette(_Curve):
     """
 
     _method = "silhouette"
+    PARAMETERS: ClassVar = {
+        **_Curve.PARAMETERS,
+        "weight_power": Parameter(check_number, float, "weigh by persistence to this power"),
+    }
 
     def __init__(
         self,
@@ -122,10 +128,6 @@ class Silhouette(_Curve):
     ):
         super().__init__(resolution, homology_dimensions=homology_dimensions, n_jobs=n_jobs)
         self.weight_power = weight_power
-
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
-        check_number("weight_power", self.weight_power)
 
     def _featurizer(self) -> Featurizer:
         return Silhouettes(self.grids_, float(self.weight_power))
@@ -150,6 +152,10 @@ class Landscape(_Curve):
     """
 
     _method = "landscape"
+    PARAMETERS: ClassVar = {
+        **_Curve.PARAMETERS,
+        "n_layers": Parameter(check_int, int, "layers"),
+    }
 
     def __init__(
         self,
@@ -161,10 +167,6 @@ class Landscape(_Curve):
     ):
         super().__init__(resolution, homology_dimensions=homology_dimensions, n_jobs=n_jobs)
         self.n_layers = n_layers
-
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
-        check_int("n_layers", self.n_layers, 1)
 
     def _featurizer(self) -> Featurizer:
         return Landscapes(self.grids_, int(self.n_layers))

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from sklearn.base import BaseEstimator, TransformerMixin
 
-from dvrep.clouds.series import check_embedding, delay_embed
+from dvrep.clouds.series import Series
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.estimators.inputs import as_list, is_dask_frame
 
@@ -32,7 +32,7 @@ class DelayEmbedding(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         self.center = center
 
     def _parameters(self) -> dict[str, Any]:
-        return check_embedding(self.dimension, self.delay, self.center)
+        return Series.check_embedding(**{name: getattr(self, name) for name in Series.PARAMETERS})
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Check the parameters. ``X`` is not read."""
@@ -53,7 +53,7 @@ class DelayEmbedding(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         clouds = []
         for index, series in enumerate(as_list(X, "series")):
             try:
-                clouds.append(delay_embed(series, **parameters))
+                clouds.append(Series.embed(series, **parameters))
             except DvrepError as error:
                 raise cloud_error(index, error) from None
         return clouds

@@ -1,12 +1,13 @@
 """The persistence image as an estimator."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from dvrep.errors import check_int, check_number
+from dvrep.errors import check_int, check_number, check_positive
 from dvrep.estimators.base import Vectorizer
+from dvrep.extending import Parameter, or_none
 from dvrep.vectorize.base import TrainingSet
 from dvrep.vectorize.image import Images, fit_window
 
@@ -35,6 +36,13 @@ class PersistenceImage(Vectorizer):
     """
 
     _method = "image"
+    PARAMETERS: ClassVar = {
+        "resolution": Parameter(check_int, int, "pixels along each side"),
+        "bandwidth": Parameter(
+            or_none(check_positive), float, "the Gaussian's width, as a fraction of the side"
+        ),
+        "weight_power": Parameter(check_number, float, "weigh by persistence to this power"),
+    }
 
     def __init__(
         self,
@@ -56,12 +64,6 @@ class PersistenceImage(Vectorizer):
         """For each dimension, the image's edges: ``[[birth, birth], [persistence, persistence]]``."""
         check_is_fitted(self)
         return {dimension: self._arrays[f"window_h{dimension}"] for dimension in self.homology_dimensions_}
-
-    def _check_parameters(self) -> None:
-        check_int("resolution", self.resolution, 1)
-        check_number("weight_power", self.weight_power)
-        if self.bandwidth is not None:
-            check_number("bandwidth", self.bandwidth, positive=True)
 
     def _learn(self, training: TrainingSet) -> dict[str, np.ndarray]:
         arrays = {}

@@ -9,8 +9,9 @@ import joblib
 import numpy as np
 
 from dvrep._progress import progress_bar
-from dvrep.epd import EPD, EPDBatch, check_same_unit
+from dvrep.epd import EPD, EPDBatch, origin_of
 from dvrep.errors import DvrepError, cloud_error
+from dvrep.filtrations.settings import check_same_unit
 
 T = TypeVar("T")
 
@@ -64,10 +65,10 @@ def as_batch(X: Any, dimensions: tuple[int, ...] | None) -> EPDBatch:
     for position, item in enumerate(items):
         try:
             epds.append(item if isinstance(item, EPD) else _from_plain(item, dimensions))
-            check_same_unit(parameters, epds[-1]._parameters, "the ones before it")
+            check_same_unit(parameters, origin_of(epds[-1]), "the ones before it")
         except DvrepError as error:
             raise cloud_error(position, error) from None
-        parameters = parameters or epds[-1]._parameters
+        parameters = parameters or origin_of(epds[-1])
     held = sorted({dimension for epd in epds for dimension in epd.homology_dimensions})
     return EPDBatch.from_epds(epds, dimensions or held, parameters)
 

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
-from dvrep.epd import EPDBatch, check_same_unit
+from dvrep.epd import EPDBatch
 from dvrep.errors import DvrepError, check_dimensions, check_int, check_number
 from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.inputs import as_batch, count_threads, in_threads, is_dask_frame
+from dvrep.filtrations.settings import check_same_unit
 from dvrep.vectorize.bands import Band, Loads, make_band, plan_bands, tile
 from dvrep.vectorize.gaussian import WeightedGaussian
 from dvrep.vectorize.measures import Metric

@@ -7,12 +7,13 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from dvrep._random import resolve_seed
-from dvrep.clouds.checks import check_cloud
+from dvrep.clouds.attributes import Attributes, split_attributes
 from dvrep.epd import Bars, EPDBatch
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.estimators.inputs import as_list, count_threads, in_threads, is_dask_frame
-from dvrep.filtrations.cost import check_limits, seconds_per_draw
-from dvrep.filtrations.diagrams import diagrams
+from dvrep.filtrations.base import FILTRATIONS, Filtration
+from dvrep.filtrations.diagrams import check_cloud, diagrams
+from dvrep.filtrations.limits import check_limits
 from dvrep.filtrations.sampling import draw_positions
 from dvrep.filtrations.settings import Settings
 
@@ -27,7 +28,7 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
 
     Parameters
     ----------
-    filtration : "rips" or "alpha"
+    filtration : "rips", "alpha", or the name of another ``Filtration``
         Rips values are edge lengths. Alpha values are radii, not squared.
     homology_dimensions : int or sequence of int
         0 for components, 1 for loops, 2 for voids. The component that never dies is left out.
@@ -55,6 +56,8 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
         an int, ``fit`` draws one seed, which later calls of ``transform`` share.
     n_jobs : int or None
         Threads for clouds in memory; -1 is all cores. It does not change the result.
+    **own
+        The filtration's own parameters, if it has any.
     """
 
     def __init__(
@@ -72,6 +75,7 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
         check_limits: bool = True,
         random_state: Any = 0,
         n_jobs: int | None = None,
+        **own: Any,
     ) -> None:
         self.filtration = filtration
         self.homology_dimensions = homology_dimensions
@@ -85,8 +89,20 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
         self.check_limits = check_limits
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self._own = own
 
-    def _settings(self) -> Settings:
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return super().get_params(deep) | getattr(self, "_own", {})
+
+    def set_params(self, **parameters: Any) -> Self:
+        common = super().get_params()
+        declared = FILTRATIONS.get(str(parameters.get("filtration", self.filtration)), Filtration).PARAMETERS
+        own = {name: parameters.pop(name) for name in parameters.keys() & declared.keys() - common.keys()}
+        self._own = getattr(self, "_own", {}) | own
+        return super().set_params(**parameters)
+
+    def checked_settings(self) -> Settings:
+        """The parameters, checked, as the functions that compute diagrams take them."""
         parameters = self.get_params()
         count_threads(parameters.pop("n_jobs"))
         if self.random_state is None or isinstance(
@@ -98,7 +114,7 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Check the parameters and settle the seed. ``X`` is not read."""
         self._seed = resolve_seed(self.random_state)
-        self._settings()
+        self.checked_settings()
         return self
 
     def transform(self, X: Any) -> Any:
@@ -107,12 +123,12 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
         A sequence of ``(points, coordinates)`` arrays gives a sequence of ``EPD``. A Dask DataFrame of
         clouds gives a lazy Dask DataFrame with one row for each cloud.
         """
-        settings = self._settings()
+        settings = self.checked_settings()
         if is_dask_frame(X):
             from dvrep.cluster.persistence import epd_frame
 
             return epd_frame(X, settings)
-        clouds = _checked_clouds(as_list(X, "point clouds"), settings)
+        clouds, attributes = _checked_clouds(as_list(X, settings.kind.description), settings)
         steps = [(index, *span) for index, cloud in enumerate(clouds) for span in _spans(cloud, settings)]
 
         # Clouds of one size share their positions.
@@ -121,7 +137,9 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
         def compute(which: slice) -> dict[int, Bars]:
             index, start, stop = steps[which.start]
             try:
-                return diagrams(clouds[index], draw(len(clouds[index]), start, stop), settings)
+                return diagrams(
+                    clouds[index], draw(len(clouds[index]), start, stop), settings, attributes[index]
+                )
             except DvrepError as error:
                 raise cloud_error(index, error) from None
 
@@ -135,28 +153,31 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
         return tags
 
 
-def _checked_clouds(items: list[Any], settings: Settings) -> list[np.ndarray]:
-    clouds, width = [], None
+def _checked_clouds(items: list[Any], settings: Settings) -> tuple[list[np.ndarray], list[Attributes]]:
+    clouds, attributes, width = [], [], None
+    names, what = settings.engine.attributes(), settings.kind.width_name
     for index, item in enumerate(items):
         try:
-            cloud = check_cloud(item, settings)
-            if len(cloud) and settings.metric != "precomputed":
+            values, own = split_attributes(item, names)
+            cloud = check_cloud(values, settings)
+            if len(cloud) and what:
                 width = width or cloud.shape[1]
                 if cloud.shape[1] != width:
                     raise DvrepError(
-                        f"its points have {cloud.shape[1]} coordinates but the clouds before it have "
+                        f"its points have {cloud.shape[1]} {what} but the clouds before it have "
                         f"{width}; distance matrices need metric='precomputed'"
                     )
             check_limits(settings, settings.size(len(cloud)), cloud.shape[1])
         except DvrepError as error:
             raise cloud_error(index, error) from None
         clouds.append(cloud)
-    return clouds
+        attributes.append(own)
+    return clouds, attributes
 
 
 def _spans(cloud: np.ndarray, settings: Settings) -> list[tuple[int, int]]:
     """A cloud's draws in steps. Draws of the whole cloud stay together, to be computed once."""
     size, count = settings.size(len(cloud)), settings.n_subsamples
-    seconds = seconds_per_draw(settings, size, cloud.shape[1])
+    seconds, _ = settings.engine.cost(size, cloud.shape[1])
     step = count if size == len(cloud) else max(1, int(_SECONDS_PER_STEP / seconds))
     return [(start, min(start + step, count)) for start in range(0, count, step)]

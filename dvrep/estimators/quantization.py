@@ -1,13 +1,14 @@
 """EPD quantization as a step of its own."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from dvrep._random import resolve_seed
 from dvrep.errors import check_flag, check_int
 from dvrep.estimators.base import Vectorizer
+from dvrep.extending import Parameter
 from dvrep.vectorize.base import TrainingSet
 from dvrep.vectorize.quantization import FIELDS, Quantizer
 
@@ -37,6 +38,10 @@ class EPDQuantizer(Vectorizer):
     """
 
     _method = "quantization"
+    PARAMETERS: ClassVar = {
+        "n_centres": Parameter(check_int, int, "points for each EPD"),
+        "diagonal": Parameter(check_flag, bool, "a cell for the diagonal"),
+    }
 
     def __init__(
         self,
@@ -52,10 +57,6 @@ class EPDQuantizer(Vectorizer):
         self.homology_dimensions = homology_dimensions
         self.random_state = random_state
         self.n_jobs = n_jobs
-
-    def _check_parameters(self) -> None:
-        check_int("n_centres", self.n_centres, 1)
-        check_flag("diagonal", self.diagonal)
 
     def _learn(self, training: TrainingSet) -> dict[str, np.ndarray]:
         return {"seed": np.asarray(resolve_seed(self.random_state))}

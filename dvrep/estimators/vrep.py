@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from dvrep._random import resolve_seed
+from dvrep._random import check_seed, resolve_seed
 from dvrep.errors import DvrepError, check_choice, check_flag, check_int, check_number
 from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.inputs import count_threads
+from dvrep.extending import Parameter, or_none
 from dvrep.presets import PRESETS
 from dvrep.vectorize.base import TrainingSet
 from dvrep.vectorize.codebooks import KINDS, Recipe, make_codebooks
@@ -27,13 +29,38 @@ if TYPE_CHECKING:
     import pandas
 
 
-class _Cells(NamedTuple):
+class Cells(NamedTuple):
     """One fitted codebook. Cell ``j`` is column ``columns[j]``; the diagonal's, if any, is the last."""
 
     dimension: int
     centres: np.ndarray  # (centres, 2). A repeated centre's later cells are always empty.
     columns: range
     diagonal: bool
+
+
+def _check_sizes(name: str, value: Any) -> tuple[int, ...]:
+    several = isinstance(value, list | tuple | range) or np.ndim(value) == 1
+    sizes = tuple(check_int(name, one) for one in (value if several else [value]))
+    if not sizes or len(set(sizes)) < len(sizes):
+        raise DvrepError(f"{name}={value!r} must be a size, or distinct sizes such as (4, 16)")
+    return sizes
+
+
+def _check_codebooks(name: str, value: Any) -> Any:
+    if isinstance(value, str):
+        return check_choice(name, value, KINDS)
+    wanted = f"codebooks must be one of {', '.join(map(repr, KINDS))}, or an array (n_codebooks, centres, 2)"
+    try:
+        given = np.array(value, np.float64, order="C")
+    except (TypeError, ValueError):
+        raise DvrepError(f"{wanted} of numbers, with equally many centres in each codebook") from None
+    if given.ndim != 3 or given.shape[2] != 2 or given.size == 0:
+        found = f"one of shape {given.shape}" if given.ndim else repr(value)
+        raise DvrepError(f"{wanted}, not {found}")
+    if not np.isfinite(given).all():
+        codebook, centre, _ = np.argwhere(~np.isfinite(given))[0]
+        raise DvrepError(f"codebooks[{codebook}][{centre}]={given[codebook, centre].tolist()} must be finite")
+    return given
 
 
 class Vrep(Vectorizer):
@@ -82,6 +109,19 @@ class Vrep(Vectorizer):
     """
 
     _method = "vrep"
+    PARAMETERS: ClassVar = {
+        "codebook_size": Parameter(_check_sizes, "integers", "cells in a codebook, or several sizes"),
+        "codebooks_per_epd": Parameter(check_int, int, "codebooks that each EPD offers"),
+        "max_codebooks": Parameter(or_none(check_int), "limit", "codebooks kept for each dimension"),
+        "codebooks": Parameter(_check_codebooks, str, f"{', '.join(KINDS)}, or a .npy file"),
+        "diagonal": Parameter(check_flag, bool, "a cell for the diagonal"),
+        "support_size": Parameter(or_none(check_int), "limit", "points that an EPD is cut to"),
+        "support_sampling": Parameter(partial(check_choice, choices=SAMPLINGS), SAMPLINGS, "how it is cut"),
+        "normalize": Parameter(check_flag, bool, "make each codebook's cells sum to 1"),
+        "weight_power": Parameter(check_number, float, "weigh by persistence to this power"),
+        "total_mass": Parameter(check_flag, bool, "add the expected number of bars and total persistence"),
+        "random_state": Parameter(check_seed),
+    }
 
     def __init__(
         self,
@@ -162,61 +202,26 @@ class Vrep(Vectorizer):
         frame = pandas.concat(frames, names=["dimension", "codebook"])
         return frame.assign(resolved=frame["lower"] > 0)
 
-    def _cells(self) -> list[_Cells]:
+    def cells(self) -> list[Cells]:
         """Every codebook, in the order of the columns. Those of ``total_mass`` follow and are in none."""
         return [
-            _Cells(one.dimension, centres, range(start, start + one.cells), one.diagonal)
+            Cells(one.dimension, centres, range(start, start + one.cells), one.diagonal)
             for column, one in self._as_fitted()._featurizer().placed_sets()
             for start, centres in zip(range(column, column + one.width, one.cells), one.centres, strict=True)
         ]
 
     def _check_parameters(self) -> None:
-        self._recipe(0)
-        self._given_codebooks()
-        if self.support_size is not None:
-            check_int("support_size", self.support_size, 1)
-        check_choice("support_sampling", self.support_sampling, SAMPLINGS)
-        check_flag("normalize", self.normalize)
-        check_flag("total_mass", self.total_mass)
-        check_number("weight_power", self.weight_power)
-        if not isinstance(self.random_state, np.random.RandomState | np.random.Generator):
-            resolve_seed(self.random_state)
         count_threads(self.n_jobs)
 
     def _recipe(self, seed: int) -> Recipe:
-        size = self.codebook_size
-        several = isinstance(size, list | tuple | range) or np.ndim(size) == 1
-        sizes = [check_int("codebook_size", one, 1) for one in (size if several else [size])]  # type: ignore[union-attr]
-        if not sizes or len(set(sizes)) < len(sizes):
-            raise DvrepError(f"codebook_size={size!r} must be a size, or distinct sizes such as (4, 16)")
-        diagonal = check_flag("diagonal", self.diagonal)
-        return Recipe(
-            check_choice("codebooks", self.codebooks, KINDS) if isinstance(self.codebooks, str) else "given",
-            tuple(one - diagonal for one in sizes),
-            check_int("codebooks_per_epd", self.codebooks_per_epd, 1),
-            None if self.max_codebooks is None else check_int("max_codebooks", self.max_codebooks, 1),
-            seed,
+        centres = tuple(
+            size - bool(self.diagonal) for size in _check_sizes("codebook_size", self.codebook_size)
         )
+        most = None if self.max_codebooks is None else int(self.max_codebooks)
+        return Recipe(str(self.codebooks), centres, int(self.codebooks_per_epd), most, seed)
 
     def _given_codebooks(self) -> np.ndarray | None:
-        if isinstance(self.codebooks, str):
-            return None
-        wanted = (
-            f"codebooks must be one of {', '.join(map(repr, KINDS))}, or an array (n_codebooks, centres, 2)"
-        )
-        try:
-            given = np.array(self.codebooks, np.float64, order="C")
-        except (TypeError, ValueError):
-            raise DvrepError(f"{wanted} of numbers, with equally many centres in each codebook") from None
-        if given.ndim != 3 or given.shape[2] != 2 or given.size == 0:
-            found = f"one of shape {given.shape}" if given.ndim else repr(self.codebooks)
-            raise DvrepError(f"{wanted}, not {found}")
-        if not np.isfinite(given).all():
-            codebook, centre, _ = np.argwhere(~np.isfinite(given))[0]
-            raise DvrepError(
-                f"codebooks[{codebook}][{centre}]={given[codebook, centre].tolist()} must be finite"
-            )
-        return given
+        return None if isinstance(self.codebooks, str) else _check_codebooks("codebooks", self.codebooks)
 
     def _learn(self, training: TrainingSet) -> dict[str, np.ndarray]:
         """The seed, and ``centres0``, ``centres1``, ... for each dimension and then each size."""
@@ -253,7 +258,7 @@ class Vrep(Vectorizer):
 
     def _feature_names(self) -> list[str]:
         names, numbers = [], dict.fromkeys(self.homology_dimensions_, 0)
-        for dimension, centres, _, diagonal in self._cells():
+        for dimension, centres, _, diagonal in self.cells():
             cells = [f"cell{cell}" for cell in range(len(centres))] + ["diagonal"] * diagonal
             names += [f"h{dimension}_codebook{numbers[dimension]}_{cell}" for cell in cells]
             numbers[dimension] += 1

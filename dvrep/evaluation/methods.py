@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 from dvrep.cluster.tasks import task
 from dvrep.epd import EPDBatch
 from dvrep.errors import DvrepError, check_choice
-from dvrep.estimators.methods import vectorizer_class
+from dvrep.estimators.base import METHODS
 from dvrep.estimators.pairwise import pairwise
 from dvrep.evaluation.scoring import Machine, Outcome, describe, features_of, forests, machines, tune
 from dvrep.evaluation.splits import Split
@@ -64,7 +64,7 @@ def _resolve(name: str, method: Any, seed: int) -> Any:
     if isinstance(method, str):
         check_choice("method", method, [*GRIDS, *KERNELS])
         if method in GRIDS:
-            return [_seeded(vectorizer_class(method)(**settings), seed) for settings in GRIDS[method]]
+            return [_seeded(METHODS.named(method)(**settings), seed) for settings in GRIDS[method]]
         return Linear(_resolve(name, "vrep", seed)) if method == "vrep_kernel" else method
     if isinstance(method, Linear):
         return method

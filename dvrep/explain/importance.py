@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dvrep.epd import EPDBatch, Parameters, check_same_unit
+from dvrep.epd import EPDBatch, Parameters
 from dvrep.errors import DvrepError
 from dvrep.explain.plane import Measure
 from dvrep.explain.sample import checked_dimension, usual_dimension
+from dvrep.filtrations.settings import check_same_unit
 from dvrep.vectorize.histogram import assign
 from dvrep.vectorize.support import Reduction
 
@@ -57,12 +58,12 @@ def shares(measures: list[Measure], codebooks: list[Any], weights: np.ndarray, n
 
 def codebooks_of(vrep: Any, dimension: int | None) -> tuple[list[Any], int]:
     """A fitted Vrep's codebooks in one dimension, and that dimension."""
-    if not hasattr(vrep, "_cells"):
+    if not hasattr(vrep, "cells"):
         raise DvrepError(
             f"expected a fitted Vrep, whose features are cells of the plane, not {type(vrep).__name__}. "
             "Take it out of a Pipeline by its name; for other vectorizers use dvrep.difference_map"
         )
-    cells, dimension = vrep._cells(), checked_dimension(dimension)
+    cells, dimension = vrep.cells(), checked_dimension(dimension)
     held = sorted({one.dimension for one in cells})
     dimension = usual_dimension(held) if dimension is None else dimension
     if dimension not in held:

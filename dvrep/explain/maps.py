@@ -155,7 +155,7 @@ def importance_map(
         As for :func:`difference_map`.
     """
     codebooks, dimension = codebooks_of(vrep, dimension)
-    featurizer = vrep._as_fitted()._featurizer()
+    featurizer = vrep.fitted_model().featurizer
     weights = checked_weights(importances, featurizer.width)
     size, normalized = featurizer.reduction.size or MOST_POINTS, featurizer.reduction.normalize
     reduction = featurizer.reduction._replace(size=min(size, MOST_POINTS), normalize=False)

@@ -1,1 +1,1 @@
-"""Subsampling and persistence: arrays in, diagrams out."""
+"""Subsampling and persistence. Each module here that defines a ``Filtration`` adds it."""

@@ -6,32 +6,35 @@ import numpy as np
 
 from dvrep._jit import kernel, step
 from dvrep.epd import Bars
-from dvrep.filtrations.settings import Settings
 from dvrep.filtrations.sorting import sort, sort_space
 
-# A bar no longer than this share of its death is rounding noise.
-_NOISE = 1e-9
 
+def clean_bars(raw: Bars, threshold: float | None, shortest: float, noise: float) -> Bars:
+    """Cut bars at the threshold, drop short and infinite ones, and sort each diagram by birth, then death.
 
-def tidy(raw: Bars, settings: Settings) -> Bars:
-    """Cut bars at the threshold, drop the short ones, and sort each diagram by birth and then death.
-
-    ``raw`` must already lack the component that never dies.
+    A bar no longer than ``noise`` times the larger size of its two ends counts as short.
     """
-    threshold = math.inf if settings.threshold is None else settings.threshold
-    points, offsets = np.empty_like(raw.points), np.zeros_like(raw.offsets)
-    _tidy(
-        raw.points, raw.offsets, threshold, settings.min_persistence, points, points.view(np.int64), offsets
-    )
-    return Bars(points[: offsets[-1]], offsets)
+    given = np.require(raw.points, np.float64, ["C", "W"])
+    points, offsets = np.empty_like(given), np.zeros_like(raw.offsets)
+    signed = given.size > 0 and given.min() < 0  # The kernel sorts floats by their bits, which needs no sign.
+    limits = math.inf if threshold is None else threshold, shortest, noise
+    _clean(given, raw.offsets, *limits, not signed, points, points.view(np.int64), offsets)
+    points = points[: offsets[-1]]
+    if signed:
+        points = points[
+            np.lexsort((*points.T[::-1], np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))))
+        ]
+    return Bars(points, offsets)
 
 
 @kernel
-def _tidy(
+def _clean(
     raw: np.ndarray,
     raw_offsets: np.ndarray,
     threshold: float,
     shortest: float,
+    noise: float,
+    sorted_by_bits: bool,
     points: np.ndarray,
     keys: np.ndarray,
     offsets: np.ndarray,
@@ -45,9 +48,10 @@ def _tidy(
         for row in range(raw_offsets[diagram], raw_offsets[diagram + 1]):
             birth, death = raw[row, 0] + 0.0, min(raw[row, 1], threshold)  # Adding 0 turns -0 into 0.
             points[filled, 0], points[filled, 1] = birth, death
-            filled += (death - birth > _NOISE * death) & (death - birth >= shortest)
+            filled += (death - birth > noise * max(abs(birth), abs(death))) & (death - birth >= shortest)
         offsets[diagram + 1] = filled
-        _sort_bars(keys[offsets[diagram] : filled], columns[:most], columns[most:], space)
+        if sorted_by_bits:
+            _sort_bars(keys[offsets[diagram] : filled], columns[:most], columns[most:], space)
 
 
 @step

@@ -1,33 +1,30 @@
 """Persistence by GUDHI: any dimension, any field, any size."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 
 from dvrep.epd import Bars
-from dvrep.filtrations.metrics import distances
-from dvrep.filtrations.settings import Settings
 
 
-def rips(cloud: np.ndarray, rows: np.ndarray, settings: Settings) -> dict[int, Bars]:
+def rips(given: np.ndarray, is_matrix: bool, settings: SimpleNamespace) -> dict[int, Bars]:
     """Raw bars of one subsample, as edge lengths."""
     from gudhi.sklearn.rips_persistence import RipsPersistence
 
     # Given coordinates and a threshold, GUDHI finds the short edges without a full matrix.
-    euclidean = settings.metric == "euclidean"
     persistence = RipsPersistence(
         list(settings.homology_dimensions),
         threshold=math.inf if settings.threshold is None else settings.threshold,
-        input_type="point cloud" if euclidean else "full distance matrix",
+        input_type="full distance matrix" if is_matrix else "point cloud",
         homology_coeff_field=settings.coefficient_field,
         n_jobs=1,
     )
-    given = cloud[rows] if euclidean else distances(cloud, rows, settings.metric)
     found = persistence.fit_transform([given])[0]
     return {d: _raw(bars, d) for d, bars in zip(settings.homology_dimensions, found, strict=True)}
 
 
-def alpha(points: np.ndarray, settings: Settings) -> dict[int, Bars]:
+def alpha(points: np.ndarray, settings: SimpleNamespace) -> dict[int, Bars]:
     """Raw bars of one subsample, as radii. The threshold is left to the caller."""
     import gudhi
 

@@ -1,84 +1,35 @@
-"""The checked parameters of subsampling and persistence."""
+"""The checked parameters of subsampling and persistence, and the records that EPDs keep of them."""
 
+import dataclasses
+import functools
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from dvrep._random import resolve_seed
-from dvrep.errors import DvrepError, check_choice, check_dimensions, check_flag, check_int, check_number
+from dvrep.clouds.base import CloudKind
+from dvrep.epd import Parameters
+from dvrep.errors import (
+    DvrepError,
+    check_choice,
+    check_dimensions,
+    check_flag,
+    check_int,
+    check_number,
+    check_positive,
+)
+from dvrep.extending import Parameter, checked
+from dvrep.filtrations.base import FILTRATIONS, Filtration
+from dvrep.filtrations.metrics import check_metric
 
-# SciPy's metrics under one spelling each, so that equal metrics compare equal in stored parameters.
-METRICS = (
-    "euclidean", "precomputed", "braycurtis", "canberra", "chebyshev", "cityblock", "correlation", "cosine",
-    "dice", "hamming", "jaccard", "jensenshannon", "mahalanobis", "minkowski", "rogerstanimoto", "russellrao",
-    "seuclidean", "sokalsneath", "sqeuclidean", "yule",
-)  # fmt: skip
-_SPELLINGS = {"l2": "euclidean", "l1": "cityblock", "manhattan": "cityblock"}
-_AUTO_SIZES = {"rips": 256, "alpha": 2048}
 # The largest prime that GUDHI's simplex tree takes.
 _LARGEST_FIELD = 46337
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The parameters of ``ExpectedPersistence``. Build one with ``checked``."""
-
-    filtration: str = "rips"
-    homology_dimensions: tuple[int, ...] = (0, 1)
-    n_subsamples: int = 50
-    subsample_size: int | float | str = "auto"
-    metric: str = "euclidean"
-    threshold: float | None = None
-    min_persistence: float = 0.0
-    coefficient_field: int = 2
-    backend: str = "auto"
-    check_limits: bool = True
-    random_state: int = 0
-
-    @classmethod
-    def checked(cls, **parameters: Any) -> "Settings":
-        """Validate parameters and bring each to one plain type. Those left out take their defaults."""
-        unknown = sorted(set(parameters) - set(cls.__dataclass_fields__))
-        if unknown:
-            raise DvrepError(f"{unknown[0]!r} is not a parameter of ExpectedPersistence")
-        given = cls(**parameters)
-        filtration = check_choice("filtration", given.filtration, _AUTO_SIZES)
-        return cls(
-            filtration=filtration,
-            homology_dimensions=check_dimensions(given.homology_dimensions),
-            n_subsamples=check_int("n_subsamples", given.n_subsamples, 1),
-            subsample_size=_check_size(given.subsample_size),
-            metric=_check_metric(given.metric, filtration),
-            threshold=_check_threshold(given.threshold),
-            min_persistence=check_number("min_persistence", given.min_persistence),
-            coefficient_field=_check_field(given.coefficient_field),
-            backend=check_choice("backend", given.backend, ("auto", "gudhi")),
-            check_limits=check_flag("check_limits", given.check_limits),
-            random_state=resolve_seed(given.random_state),
-        )
-
-    def parameters(self) -> dict[str, Any]:
-        """All that decides the diagrams, as JSON types. ``checked`` takes it back."""
-        parameters = asdict(self) | {"homology_dimensions": list(self.homology_dimensions)}
-        del parameters["backend"], parameters["check_limits"]
-        return parameters
-
-    def size(self, n_points: int) -> int:
-        """The number of points in each subsample of a cloud of ``n_points``."""
-        if isinstance(self.subsample_size, str):
-            wanted = min(n_points // 2, _AUTO_SIZES[self.filtration])
-        elif isinstance(self.subsample_size, float):
-            # The nudge makes 0.29 of 100 points 29, though the product of the floats is 28.999...
-            wanted = math.floor(self.subsample_size * n_points * (1 + 2.0**-50))
-        else:
-            wanted = self.subsample_size
-        return int(min(max(wanted, 1), n_points))
-
-
-def _check_size(value: Any) -> int | float | str:
+def _check_size(name: str, value: Any) -> int | float | str:
     if isinstance(value, str) and value == "auto":
         return value
     if isinstance(value, Integral):
@@ -88,30 +39,151 @@ def _check_size(value: Any) -> int | float | str:
         # Through its decimal spelling, a float32 0.02 is 0.02 and not 0.0199999995.
         return float(str(value) if isinstance(value, np.floating) else value)
     raise DvrepError(
-        f"subsample_size={value!r} must be a count (an integer of at least 1), "
+        f"{name}={value!r} must be a count (an integer of at least 1), "
         "a fraction (a float above 0, up to 1.0) or 'auto'"
     )
 
 
-def _check_metric(value: Any, filtration: str) -> str:
-    metric = check_choice(
-        "metric", _SPELLINGS.get(value, value) if isinstance(value, str) else value, METRICS
+def _check_threshold(name: str, value: Any) -> float | None:
+    no_limit = value is None or (isinstance(value, Real) and float(value) == math.inf)
+    return None if no_limit else check_positive(name, value)
+
+
+def _check_field(name: str, value: Any) -> int:
+    prime = check_int(name, value, 2)
+    if prime > _LARGEST_FIELD or any(prime % factor == 0 for factor in range(2, math.isqrt(prime) + 1)):
+        raise DvrepError(f"{name}={value!r} must be a prime, from 2 to {_LARGEST_FIELD}")
+    return prime
+
+
+def _declare(default: Any, check: Any, form: Any = None, help: str = "", **more: bool) -> Any:
+    declared = Parameter(check, form, help, default, **{"defines_unit": False, **more})
+    return field(default=default, metadata={"declared": declared})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The parameters of ``ExpectedPersistence``. Build one with ``checked``."""
+
+    filtration: str = _declare(
+        "rips",
+        lambda _, value: FILTRATIONS.named(value).name,
+        FILTRATIONS,
+        "how points join up",
+        defines_unit=True,
     )
-    if filtration == "alpha" and metric != "euclidean":
-        raise DvrepError(
-            f"metric={value!r} needs filtration='rips': the alpha filtration takes Euclidean coordinates only"
-        )
-    return metric
+    homology_dimensions: tuple[int, ...] = _declare((0, 1), lambda _, value: check_dimensions(value))
+    n_subsamples: int = _declare(50, check_int, int, "draws from each cloud")
+    subsample_size: int | float | str = _declare(
+        "auto", _check_size, "size", "points in a draw: a count, a fraction such as 0.02, or auto"
+    )
+    metric: str = _declare("euclidean", check_metric, str, "a SciPy metric, for Rips", defines_unit=True)
+    threshold: float | None = _declare(None, _check_threshold, float, "where the filtration stops")
+    min_persistence: float = _declare(0.0, check_number, float, "drop shorter bars")
+    coefficient_field: int = _declare(2, _check_field, int, "a prime")
+    backend: str = _declare(
+        "auto",
+        functools.partial(check_choice, choices=("auto", "gudhi")),
+        ["auto", "gudhi"],
+        "who computes the diagrams",
+        stored=False,
+    )
+    check_limits: bool = _declare(True, check_flag, stored=False)
+    random_state: int = _declare(0, lambda _, value: resolve_seed(value))
+    own: dict[str, Any] = field(default_factory=dict, hash=False)  # The filtration's own parameters.
+    # Filled in, and kept so that a worker need not know the names.
+    definition: type[Filtration] = None  # type: ignore[assignment]
+    kind: type[CloudKind] = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        definition = self.definition or FILTRATIONS[self.filtration]
+        implied = [
+            kind for kind in definition.accepts if kind.implies and kind.implies.items() <= vars(self).items()
+        ]
+        object.__setattr__(self, "definition", definition)
+        object.__setattr__(self, "kind", self.kind or [*implied, *definition.accepts][0])
+
+    @classmethod
+    def checked(cls, **given: Any) -> "Settings":
+        """Validate parameters and bring each to one plain type. Those left out take their defaults."""
+        common = checked(PARAMETERS, {name: given[name] for name in given.keys() & PARAMETERS.keys()}, "")
+        definition = FILTRATIONS[common["filtration"]]
+        if common["metric"] != cls.metric and not definition.takes_metric:
+            takers = " or ".join(repr(name) for name, one in FILTRATIONS.items() if one.takes_metric)
+            raise DvrepError(
+                f"metric={given['metric']!r} needs filtration={takers}: the {definition.name} filtration "
+                "takes no other than the Euclidean metric"
+            )
+        others = {name: value for name, value in given.items() if name not in PARAMETERS}
+        owner = f"ExpectedPersistence with filtration={definition.name!r}"
+        return cls(**common, own=checked(definition.PARAMETERS, others, owner))
+
+    @property
+    def engine(self) -> Filtration:
+        """The filtration, with these parameters."""
+        return self.definition(self.kind, vars(self) | self.own)
+
+    def parameters(self) -> Parameters:
+        """All that decides the diagrams, as JSON types. ``checked`` takes it back."""
+        values, declared = vars(self) | self.own, PARAMETERS | self.definition.PARAMETERS
+        return {name: _listed(values[name]) for name, one in declared.items() if one.stored}
+
+    def for_clouds(self, kind: type[CloudKind]) -> "Settings":
+        """The settings for a table of this kind of cloud. Their ``kind`` is what the filtration gets."""
+        if self.kind.implies and kind.embeds_as is not None:
+            said = ", ".join(f"{name}={value!r}" for name, value in self.kind.implies.items())
+            raise DvrepError(f"{said} needs a column {self.kind.name!r} of {self.kind.description}")
+        taken = next((one for one in (kind, kind.embeds_as) if one in self.definition.accepts), None)
+        if taken is None or any(
+            vars(self)[name] not in (value, PARAMETERS[name].default) for name, value in taken.implies.items()
+        ):
+            raise DvrepError(
+                f"these clouds are {kind.description}, but filtration={self.filtration!r} with "
+                f"metric={self.metric!r} needs {self.kind.description}"
+            )
+        # A table may hold square matrices under the name of points.
+        return self if self.kind.implies else dataclasses.replace(self, kind=taken, **taken.implies)
+
+    def size(self, n_points: int) -> int:
+        """The number of points in each subsample of a cloud of ``n_points``."""
+        if isinstance(self.subsample_size, str):
+            wanted = min(n_points // 2, self.definition.auto_size)
+        elif isinstance(self.subsample_size, float):
+            # The nudge makes 0.29 of 100 points 29, though the product of the floats is 28.999...
+            wanted = math.floor(self.subsample_size * n_points * (1 + 2.0**-50))
+        else:
+            wanted = self.subsample_size
+        return int(min(max(wanted, 1), n_points))
 
 
-def _check_threshold(value: Any) -> float | None:
-    if value is None or (isinstance(value, Real) and float(value) == math.inf):
-        return None
-    return check_number("threshold", value, positive=True)
+PARAMETERS: dict[str, Parameter] = {
+    one.name: one.metadata["declared"] for one in dataclasses.fields(Settings) if one.metadata
+}
 
 
-def _check_field(value: Any) -> int:
-    field = check_int("coefficient_field", value, 2)
-    if field > _LARGEST_FIELD or any(field % factor == 0 for factor in range(2, math.isqrt(field) + 1)):
-        raise DvrepError(f"coefficient_field={value!r} must be a prime, from 2 to {_LARGEST_FIELD}")
-    return field
+def _listed(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _declared(record: Parameters) -> dict[str, Parameter]:
+    name = record.get("filtration", "")
+    return PARAMETERS | (FILTRATIONS[name].PARAMETERS if name in FILTRATIONS else {})
+
+
+def completed(record: Parameters) -> Parameters:
+    """The parameters of stored EPDs, with the defaults of those that have been declared since."""
+    declared = _declared(record) if record else {}
+    return {name: _listed(one.default) for name, one in declared.items() if one.stored} | record
+
+
+def check_same_unit(expected: Parameters | None, found: Parameters | None, owner: str) -> None:
+    """Refuse EPDs whose values mean something else than ``owner``'s. Unknown origins pass."""
+    if expected is None or found is None or expected == found:
+        return
+    expected, found = completed(expected), completed(found)
+    for name, declared in _declared(expected).items():
+        if declared.defines_unit and expected.get(name) != found.get(name):
+            raise DvrepError(
+                f"these EPDs were made with {name}={found.get(name)!r} but {owner} with "
+                f"{name}={expected.get(name)!r}, so their values are not comparable"
+            )

@@ -1,15 +1,14 @@
 """The facts about anything that dvrep reads or writes."""
 
 import numpy as np
+from dask.utils import format_bytes
 
 from dvrep.cluster.clouds import cloud_frame, common_form
 from dvrep.cluster.counting import count_clouds
-from dvrep.cluster.reading import Dataset
 from dvrep.errors import DvrepError
-from dvrep.estimators.methods import load_model
-from dvrep.jobs.options import in_bytes
+from dvrep.estimators.loading import load_model
+from dvrep.ingestion.opening import find_clouds
 from dvrep.jobs.run import read_record
-from dvrep.storage.cloud_files import find_files
 from dvrep.storage.datasets import (
     MANIFEST,
     MARKER,
@@ -22,6 +21,7 @@ from dvrep.storage.datasets import (
 )
 from dvrep.storage.files import Location
 from dvrep.storage.schemas import ID, feature_width
+from dvrep.storage.stored import Dataset
 
 
 def describe(place: Location) -> Record:
@@ -47,7 +47,7 @@ def describe(place: Location) -> Record:
 
 
 def _model(file: Location) -> Record:
-    model = load_model(file)._model()
+    model = load_model(file).fitted_model()
     return {"kind": "model", "width": model.featurizer.width, "parameters": model.parameters}
 
 
@@ -63,27 +63,27 @@ def _dataset(folder: Location) -> Record:
         facts |= {"width": feature_width(schema)} if kind == "features" else {}
         facts |= {
             "files": len(manifest["parts"]),
-            "size": in_bytes(sum(entry["size"] or 0 for entry in contents.entries.values())),
+            "size": format_bytes(sum(entry["size"] or 0 for entry in contents.entries.values())),
         }
     return facts | {"skipped": len(manifest["skipped"]), "parameters": manifest["parameters"]}
 
 
 def _clouds(place: Location) -> Record:
-    files = find_files(place)
+    files = find_clouds(place)
     try:
         frame, layout, schema = common_form(cloud_frame(files))
     except DvrepError as error:
         raise DvrepError(f"cannot read {place} as clouds with the default columns: {error}") from None
-    census = count_clouds((frame[[ID]] if layout.kind == "long" else frame).to_delayed(), layout)
+    counts = count_clouds((frame[[ID]] if layout.long else frame).to_delayed(), layout)
     facts = {
         "kind": "clouds",
-        "layout": "long" if layout.kind == "long" else f"nested {layout.kind}",
-        "clouds": len(census.ids),
-        "points": int(census.sizes.sum()),
+        "layout": "long" if layout.long else f"nested {layout.kind.name}",
+        "clouds": len(counts.ids),
+        "points": int(counts.sizes.sum()),
         "columns": schema.names,
         "files": len(files),
     }
-    if len(census.ids):
-        sizes = np.quantile(census.sizes, [0, 0.5, 1]).astype(int).tolist()
+    if len(counts.ids):
+        sizes = np.quantile(counts.sizes, [0, 0.5, 1]).astype(int).tolist()
         facts["points in a cloud"] = dict(zip(("least", "median", "most"), sizes, strict=True))
     return facts

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from dask.delayed import Delayed
+
 from dvrep.cluster.clouds import cloud_frame, common_form
 from dvrep.cluster.persistence import Computed, PersistenceJob, resolve
 from dvrep.cluster.plan import Plan
@@ -9,8 +11,9 @@ from dvrep.cluster.tasks import share, task
 from dvrep.cluster.training import Summary
 from dvrep.cluster.writing import Target, write_parts
 from dvrep.errors import DvrepError
-from dvrep.filtrations.settings import Settings
-from dvrep.jobs.options import JobOptions, announce
+from dvrep.filtrations.settings import Settings, completed
+from dvrep.jobs.forecast import announce
+from dvrep.jobs.options import JobOptions
 from dvrep.storage.cloud_files import CloudFile
 from dvrep.storage.datasets import Record
 from dvrep.storage.files import Location
@@ -38,17 +41,23 @@ class EpdStage:
         folder: Location,
         settings: Settings,
         embedding: Record | None,
-        policy: JobOptions,
+        options: JobOptions,
     ) -> None:
-        self._clouds, self._policy = clouds, policy
+        self._clouds, self._options = clouds, options
         self.sources = [clouds.files[0].place, clouds.files[-1].place]
         self.summaries: dict[str, Summary] = {}  # For fitting: those of the parts that this process wrote.
-        self._embedding = embedding if clouds.layout.kind == "series" else None
+        self._embedding = embedding
         self._settings, self.parameters = resolve(settings, clouds.layout.kind, self._embedding)
         if any(file.place.parent.path == folder.path for file in clouds.files):
             raise DvrepError(f"{folder} holds the input; write the output to another folder")
         self.output = Output(
-            folder, "epds", self.parameters, clouds.stamps, overwrite=policy.overwrite, append=policy.append
+            folder,
+            "epds",
+            self.parameters,
+            clouds.stamps,
+            overwrite=options.overwrite,
+            append=options.append,
+            complete=completed,
         )
 
     def plan(self) -> Plan:
@@ -57,11 +66,12 @@ class EpdStage:
         if len(new) < len(set(clouds.stamps)):
             files = [file for file, stamp in zip(clouds.files, clouds.stamps, strict=True) if stamp in new]
             clouds = Clouds(files, clouds.reader)
-        rows = clouds.schema.empty_table().select([ID, *clouds.layout.carried])
+        layout = clouds.layout.with_attributes(clouds.schema, self._settings.engine.attributes())
+        rows = clouds.schema.empty_table().select([ID, *layout.carried])
         self._empty = epd_table(rows, empty_epds(self._settings.homology_dimensions, self.parameters))
         self._target = Target.of(self.output, self._empty.schema)
         self._job = PersistenceJob(
-            clouds.frame, self._settings, self._embedding, skip=self._policy.skip, taken=self._target.taken
+            clouds.frame, self._settings, self._embedding, skip=self._options.skip, taken=self._target.taken
         )
         if not self._job.plan.n_clouds and not self.output.kept:
             raise _nothing_left(self._job.rejected)
@@ -74,21 +84,16 @@ class EpdStage:
         return self._job.plan
 
     def announce(self) -> None:
-        announce(self._policy, self.output.folder, self.plan(), None)
+        announce(self._options, self.output.folder, self.plan(), None)
 
     def execute(self) -> None:
         plan, parts = self._job.plan, self._job.parts()
-        writer, done = self.output.begin(plan.digest(), len(parts))
-        if done:
-            self._policy.say(f"Resuming: {len(done):,} of {len(parts):,} parts of the EPDs are finished")
         target = share(self._target._replace(taken=None))
-        records = write_parts(
-            writer,
-            done,
-            lambda index: task("write-epds", _write, parts[index], writer, index, target),
-            len(parts),
-            "persistence",
-        )
+
+        def write(writer: PartWriter, index: int) -> Delayed:
+            return task("write-epds", _write, parts[index], writer, index, target)
+
+        records = write_parts(self.output, plan.digest(), len(parts), write, self._options.say)
         self.summaries = {record["name"]: record.pop("summary") for record in records if "summary" in record}
         if not self.output.kept and not any(record["rows"] for record in records):
             self.output.give_up()

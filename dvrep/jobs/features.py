@@ -1,32 +1,36 @@
 """A dataset of EPDs and a model to a dataset of features."""
 
 import pyarrow as pa
+from dask.delayed import Delayed
 
 from dvrep.cluster.blocks import Rows
 from dvrep.cluster.features import feature_parts
-from dvrep.cluster.reading import Dataset, Part, read_part
+from dvrep.cluster.reading import frame_of, read_part
 from dvrep.cluster.tasks import share, task
 from dvrep.cluster.writing import Target, write_frame, write_parts
 from dvrep.cluster.zarr_writing import write_tiles
 from dvrep.estimators.base import Vectorizer
-from dvrep.jobs.options import FeatureSize, JobOptions, announce
+from dvrep.jobs.forecast import FeatureSize, announce
+from dvrep.jobs.options import JobOptions
 from dvrep.storage import zarr_tiles
 from dvrep.storage.datasets import MANIFEST
 from dvrep.storage.files import Location, digest
 from dvrep.storage.output import Output
 from dvrep.storage.schemas import FEATURES, carried, feature_type
+from dvrep.storage.staging import PartWriter
+from dvrep.storage.stored import Dataset, Part
 
 
 class FeatureStage:
     """Making one checks the model against the EPDs and the output, and changes nothing."""
 
     def __init__(
-        self, epds: Dataset, vectorizer: Vectorizer, folder: Location, tiled: bool, policy: JobOptions
+        self, epds: Dataset, vectorizer: Vectorizer, folder: Location, tiled: bool, options: JobOptions
     ) -> None:
-        self._epds, self._vectorizer, self._tiled, self._policy = epds, vectorizer, tiled, policy
-        self._model = vectorizer._model()
+        self._epds, self._vectorizer, self._tiled, self._options = epds, vectorizer, tiled, options
+        self._model = vectorizer.fitted_model()
         self.sources = [epds.folder / MANIFEST]
-        self._columns = list(self._model.inputs(epds.frame(epds.parts()[:1]), carried=True).columns)
+        self._columns = list(self._model.inputs(frame_of(epds, epds.parts()[:1]), carried=True).columns)
         if tiled:
             zarr_tiles.require()
         self.output = Output(
@@ -34,8 +38,8 @@ class FeatureStage:
             "features",
             self._model.parameters | ({"format": "zarr"} if tiled else {}),
             [_stamp(part) for part in epds.parts()],
-            overwrite=policy.overwrite,
-            append=policy.append,
+            overwrite=options.overwrite,
+            append=options.append,
         )
 
     def _new_parts(self) -> list[Part]:
@@ -47,7 +51,7 @@ class FeatureStage:
         return FeatureSize.of(self._vectorizer, rows, self._model.featurizer.width, self._tiled)
 
     def announce(self) -> None:
-        announce(self._policy, self.output.folder, None, self.size())
+        announce(self._options, self.output.folder, None, self.size())
 
     def execute(self) -> None:
         parts, model = self._new_parts(), self._model
@@ -63,17 +67,11 @@ class FeatureStage:
         if self._tiled:
             return write_tiles(self.output, rows, model, target)
         frames, shared = feature_parts(*rows, model), share(target)
-        writer, done = self.output.begin(None, len(frames))
-        if done:
-            self._policy.say(f"Resuming: {len(done):,} of {len(frames):,} parts of the features are finished")
-        records = write_parts(
-            writer,
-            done,
-            lambda index: task("write-features", write_frame, frames[index], writer, index, shared),
-            len(frames),
-            "features",
-        )
-        self.output.finish(records)
+
+        def write(writer: PartWriter, index: int) -> Delayed:
+            return task("write-features", write_frame, frames[index], writer, index, shared)
+
+        self.output.finish(write_parts(self.output, None, len(frames), write, self._options.say))
 
 
 def _stamp(part: Part) -> str:

@@ -1,22 +1,35 @@
 """A dataset of EPDs to a model file."""
 
+from typing import Any
+
 from sklearn.base import clone
 
-from dvrep.cluster.reading import Dataset
-from dvrep.cluster.training import Summary
-from dvrep.errors import DvrepError
-from dvrep.estimators.base import Vectorizer
-from dvrep.jobs.options import FeatureSize, JobOptions, check_width
+from dvrep.cluster.reading import frame_of
+from dvrep.cluster.training import Summary, training_set
+from dvrep.errors import DvrepError, check_dimensions
+from dvrep.estimators.base import METHODS, Vectorizer
+from dvrep.filtrations.settings import completed
+from dvrep.jobs.forecast import FeatureSize, check_width
+from dvrep.jobs.options import JobOptions
 from dvrep.storage.files import Location
 from dvrep.storage.models import ModelFile, plain
 from dvrep.storage.output import difference
 from dvrep.storage.schemas import epd_columns
+from dvrep.storage.stored import Dataset
 
 
 def arguments_of(vectorizer: Vectorizer) -> dict[str, object]:
     """The method and the parameters of an estimator, as a model file records them."""
     arguments = {name: plain(value) for name, value in vectorizer.get_params().items() if name != "n_jobs"}
-    return {"method": vectorizer._method, "vectorizer": arguments}
+    return {"method": vectorizer.method_name, "vectorizer": arguments}
+
+
+def completed_request(parameters: dict[str, Any]) -> dict[str, Any]:
+    """The stored parameters of a run or a model, with the defaults of those that were declared since."""
+    defaults = METHODS[parameters["method"]].defaults() if parameters["method"] in METHODS else {}
+    arguments = {name: plain(value) for name, value in defaults.items() if name != "n_jobs"}
+    epd = parameters["epd"] and completed(parameters["epd"])
+    return parameters | {"epd": epd, "vectorizer": arguments | parameters["vectorizer"]}
 
 
 def check_is_ours(file: Location) -> None:
@@ -31,29 +44,36 @@ def check_is_ours(file: Location) -> None:
 
 
 def fit(epds: Dataset, vectorizer: Vectorizer, summaries: dict[str, Summary]) -> Vectorizer:
-    parts = epds.parts()
+    parts, dimensions = epds.parts(), vectorizer.homology_dimensions
+    wanted = None if dimensions is None else check_dimensions(dimensions)
     known = [summaries[part.name] for part in parts if part.name in summaries]
-    return clone(vectorizer)._fit(epds.frame(parts), known if len(known) == len(parts) else None)
+    return clone(vectorizer).fit(
+        training_set(frame_of(epds), wanted, known if len(known) == len(parts) else None)
+    )
 
 
-def run_fit(epds: Dataset, vectorizer: Vectorizer, file: Location, policy: JobOptions) -> Vectorizer:
+def run_fit(epds: Dataset, vectorizer: Vectorizer, file: Location, options: JobOptions) -> Vectorizer:
     check_is_ours(file)
     refusal = "Choose another output, or replace it with --overwrite"
-    old = ModelFile.read(file).parameters() if file.exists() and not policy.overwrite else None
-    wanted = arguments_of(vectorizer) | {"epd": epds.manifest["parameters"] or None}
+    old = (
+        completed_request(ModelFile.read(file).parameters())
+        if file.exists() and not options.overwrite
+        else None
+    )
+    wanted = completed_request(arguments_of(vectorizer) | {"epd": epds.manifest["parameters"] or None})
     if old and (change := difference({name: old[name] for name in wanted}, wanted)):
         raise DvrepError(f"{file} already holds another model: {change}. {refusal}")
-    if policy.check_limits:
+    if options.check_limits:
         rows = sum(part.length for part in epds.parts())
-        width = vectorizer._planned_width(
+        width = vectorizer.planned_width(
             rows, tuple(epd_columns(epds.schema, vectorizer.homology_dimensions))
         )
         check_width(FeatureSize.of(vectorizer, rows, width, True))
     file.parent.make_folder()
-    with policy.connect():
+    with options.connect():
         model = fit(epds, vectorizer, {})
     if old is None:
         model.save(file)
-    elif old != model._file().parameters():
+    elif old != completed_request(model.model_file().parameters()):
         raise DvrepError(f"{file} already holds a model that was fitted on other EPDs. {refusal}")
     return model

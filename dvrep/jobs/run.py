@@ -11,15 +11,15 @@ import time
 from collections.abc import Iterator
 
 from dvrep.cluster.plan import Plan
-from dvrep.cluster.reading import Dataset
 from dvrep.cluster.storage_check import check_shared
 from dvrep.errors import DvrepError
 from dvrep.estimators.base import Vectorizer
-from dvrep.estimators.methods import load_model
+from dvrep.estimators.loading import load_model
 from dvrep.jobs.epds import EpdStage
 from dvrep.jobs.features import FeatureStage
-from dvrep.jobs.models import arguments_of, check_is_ours, fit
-from dvrep.jobs.options import FeatureSize, JobOptions, announce
+from dvrep.jobs.forecast import FeatureSize, announce
+from dvrep.jobs.models import arguments_of, check_is_ours, completed_request, fit
+from dvrep.jobs.options import JobOptions
 from dvrep.jobs.stage import interrupted
 from dvrep.storage import zarr_tiles
 from dvrep.storage.datasets import Contents, Record, check_header, is_unfinished, make_header, read_manifest
@@ -28,6 +28,7 @@ from dvrep.storage.lock import BARRIER, is_lock_file, locked
 from dvrep.storage.models import MODEL, NEXT_MODEL, ModelFile
 from dvrep.storage.output import Output, difference, input_change, version_of
 from dvrep.storage.publish import write_skipped
+from dvrep.storage.stored import Dataset
 
 RECORD = "run.json"
 SKIPPED = "skipped.csv"
@@ -54,7 +55,7 @@ def _versions(folder: Location) -> Record:
 
 
 def _digest(model: Vectorizer | None) -> str | None:
-    return None if model is None else model._file().parameters()["model"]
+    return None if model is None else model.model_file().parameters()["model"]
 
 
 def _change(old: Record, request: Record, stamps: list[str]) -> str | None:
@@ -64,7 +65,7 @@ def _change(old: Record, request: Record, stamps: list[str]) -> str | None:
         if old["model_was_given"]:
             return "it used a stored model"
         asked = asked | {"model": old["parameters"]["model"]}  # A fitted model is a result, not a request.
-    change = difference(old["parameters"], asked)
+    change = difference(completed_request(old["parameters"]), asked)
     return change or (None if old["input"] == request["input"] else input_change(stamps))
 
 
@@ -72,50 +73,48 @@ class Run:
     """``vectorizer`` is fitted already if a stored model is to be used. ``tiled`` asks for Zarr."""
 
     def __init__(
-        self, epds: EpdStage, vectorizer: Vectorizer, folder: Location, tiled: bool, policy: JobOptions
+        self, epds: EpdStage, vectorizer: Vectorizer, folder: Location, tiled: bool, options: JobOptions
     ) -> None:
         self._epds, self._vectorizer, self._folder = epds, vectorizer, folder
-        self._tiled, self._policy = tiled, policy
+        self._tiled, self._options = tiled, options
         self._given = vectorizer if hasattr(vectorizer, "_arrays") else None
         if self._given:
-            self._given._model().check(epds.parameters)
+            self._given.fitted_model().check(epds.parameters)
         if tiled:
             zarr_tiles.require()
 
     def execute(self) -> Record | None:
         """Do what is left to do. Gives the record, unless it is a dry run."""
-        policy = self._policy
+        options = self._options
         with contextlib.ExitStack() as stack:
-            if not policy.dry_run:
+            if not options.dry_run:
                 self._lock = stack.enter_context(locked(self._folder))
                 stack.enter_context(self._epds.output.locked(self._lock))
             self._inspect()
             features = self._feature_stage() if self._model and self._epds.output.finished else None
             if features and features.output.finished:
-                waiting = None if policy.append else features.output.uncommitted_marker()
+                waiting = None if options.append else features.output.uncommitted_marker()
                 if message := interrupted(self._folder, self._epds.output.marker or waiting):
-                    policy.say(message)
+                    options.say(message)
                     return None
-                policy.say(f"{self._folder} is up to date")
-                return None if policy.dry_run else self._conclude(features)
-            stack.enter_context(policy.connect())
-            if not policy.dry_run:
+                options.say(f"{self._folder} is up to date")
+                return None if options.dry_run else self._conclude(features)
+            stack.enter_context(options.connect())
+            if not options.dry_run:
                 check_shared(self._lock.lease, self._epds.sources)
             with self._timed("plan"):
                 plan = None if self._epds.output.finished else self._epds.plan()
-                announce(policy, self._folder, plan, features.size() if features else self._size(plan))
-            return None if policy.dry_run else self._work(plan)
+                announce(options, self._folder, plan, features.size() if features else self._size(plan))
+            return None if options.dry_run else self._work(plan)
 
     def _inspect(self) -> None:
         """Compare the request with the folder, and find the model if it is there."""
-        folder, output, overwrite = self._folder, self._epds.output, self._policy.overwrite
+        folder, output, overwrite = self._folder, self._epds.output, self._options.overwrite
         old = read_record(folder) if overwrite else whole_record(folder)
         check_is_ours(folder / MODEL)
         replacing = old is not None and "replacing" in old
         if replacing and not overwrite:
-            raise DvrepError(
-                f"an overwrite of {folder} is unfinished, and has replaced some of it; repeat it, with --overwrite"
-            )
+            raise DvrepError(f"an overwrite of {folder} is half done; repeat it, with --overwrite")
         stored, self._model = None, None
         with contextlib.suppress(DvrepError):  # A damaged model is fitted or copied again.
             stored = load_model(folder / (NEXT_MODEL if replacing else MODEL))
@@ -178,9 +177,9 @@ class Run:
             "replacing" in self._record,
         )
         append = grown and not replacing and not _is_damaged(folder)
-        overwrite = not append and (self._policy.overwrite or grown or replacing)
-        policy = dataclasses.replace(self._policy, append=append, overwrite=overwrite)
-        stage = FeatureStage(epds, self._model, folder, self._tiled, policy)
+        overwrite = not append and (self._options.overwrite or grown or replacing)
+        options = dataclasses.replace(self._options, append=append, overwrite=overwrite)
+        stage = FeatureStage(epds, self._model, folder, self._tiled, options)
         if self._is_out_of_date("features", stage.output):
             stage.output.redo()
         return stage
@@ -190,7 +189,9 @@ class Run:
         known = self._model or self._given
         dimensions = tuple(self._epds.parameters["homology_dimensions"])
         width = (
-            known._model().featurizer.width if known else self._vectorizer._planned_width(rows, dimensions)
+            known.fitted_model().featurizer.width
+            if known
+            else self._vectorizer.planned_width(rows, dimensions)
         )
         return FeatureSize.of(self._vectorizer, rows, width, self._tiled)
 
@@ -204,7 +205,7 @@ class Run:
         if plan is not None:
             with self._timed("epd"):
                 self._epds.execute()
-        elif self._policy.overwrite and self._epds.output.marker:
+        elif self._options.overwrite and self._epds.output.marker:
             self._epds.output.give_up()
         if self._model is None:
             with self._timed("fit"):
@@ -214,7 +215,7 @@ class Run:
                 if self._record["parameters"]["model"] not in (None, _digest(self._model)):
                     raise DvrepError(f"{folder / MODEL} is lost, and fitting gives another; use --overwrite")
                 name = NEXT_MODEL if "replacing" in self._record else MODEL
-                lock.write(folder / name, self._model._file().to_bytes())
+                lock.write(folder / name, self._model.model_file().to_bytes())
         features = self._feature_stage()
         with features.output.locked(lock), self._timed("transform"):
             if self._is_out_of_date("features", features.output):
@@ -242,12 +243,12 @@ class Run:
             with features.output.locked(self._lock):
                 features.output.give_up()
         if "replacing" in self._record:
-            self._lock.write(folder / MODEL, self._model._file().to_bytes())
+            self._lock.write(folder / MODEL, self._model.model_file().to_bytes())
         self._record["parameters"]["model"] = _digest(self._model)
         record = {name: value for name, value in self._record.items() if name != "replacing"} | {
             "status": "finished",
             "clouds": sum(part["rows"] for part in features.output.kept["parts"]),
-            "width": self._model._model().featurizer.width,
+            "width": self._model.fitted_model().featurizer.width,
             "skipped": len(skipped),
         }
         if record != read_record(folder):

@@ -30,19 +30,19 @@ def interrupted(folder: Location, marker: Record | None) -> str | None:
     )
 
 
-def run_stage(stage: Stage, policy: JobOptions) -> Record | None:
+def run_stage(stage: Stage, options: JobOptions) -> Record | None:
     """Do what is left to do. Gives the manifest, unless it is a dry run."""
     output = stage.output
-    with contextlib.nullcontext() if policy.dry_run else output.locked():
-        if output.finished and policy.overwrite:
+    with contextlib.nullcontext() if options.dry_run else output.locked():
+        if output.finished and options.overwrite:
             output.redo()
         if output.finished:
-            policy.say(interrupted(output.folder, output.marker) or f"{output.folder} is up to date")
+            options.say(interrupted(output.folder, output.marker) or f"{output.folder} is up to date")
         else:
-            with policy.connect():
-                if not policy.dry_run:
+            with options.connect():
+                if not options.dry_run:
                     check_shared(output.lock.lease, stage.sources)
                 stage.announce()
-                if not policy.dry_run:
+                if not options.dry_run:
                     stage.execute()
-    return None if policy.dry_run else output.kept
+    return None if options.dry_run else output.kept

@@ -4,13 +4,13 @@ import contextlib
 from collections.abc import Callable
 from typing import Any
 
-from dvrep.cluster.reading import Dataset
 from dvrep.errors import DvrepError
 from dvrep.jobs.run import RECORD, REPORT, is_our_page, read_record
 from dvrep.reporting.page import render
 from dvrep.reporting.study import make_study
 from dvrep.storage.files import Location
 from dvrep.storage.schemas import FEATURES
+from dvrep.storage.stored import Dataset
 
 
 def write_report(

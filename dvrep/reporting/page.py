@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dvrep._version import __version__
+from dvrep.filtrations.base import FILTRATIONS, Filtration
 from dvrep.jobs.run import GENERATOR
 from dvrep.reporting import figures
 from dvrep.reporting.study import FEWEST_CLOUDS, SHUFFLES, Comparison, Dimension, Study
@@ -140,7 +141,7 @@ def _overall(study: Study, dimension: Dimension, comparison: Comparison) -> str:
 
 
 def _epds(record: Record, study: Study) -> str:
-    unit = "radii" if record["parameters"]["epd"]["filtration"] == "alpha" else "distances between points"
+    unit = FILTRATIONS.get(record["parameters"]["epd"]["filtration"], Filtration).unit
     parts = [
         tag(
             "p",

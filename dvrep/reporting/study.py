@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dvrep.cluster.compute import compute
-from dvrep.cluster.reading import Dataset, read_feature_blocks
+from dvrep.cluster.reading import frame_of, read_feature_blocks
 from dvrep.cluster.tasks import task
 from dvrep.epd import offsets_of
 from dvrep.explain.groups import Groups, group
@@ -13,6 +13,7 @@ from dvrep.explain.maps import Explanation, Moments
 from dvrep.explain.plane import Measure, Plane
 from dvrep.explain.projection import at_most, principal_plane
 from dvrep.explain.sample import choose, fetch, roster, small_epds
+from dvrep.storage.stored import Dataset
 
 SHUFFLES = 19
 FEWEST_CLOUDS = 3  # In a group that is compared.
@@ -51,7 +52,7 @@ class Study(NamedTuple):
 
 
 def make_study(epds: Dataset, features: Dataset, label_column: str | None) -> Study | None:
-    ids, labels = roster(features.frame(features.parts()), label_column)
+    ids, labels = roster(frame_of(features), label_column)
     if not len(ids):
         return None
     groups = group(labels)
@@ -59,7 +60,7 @@ def make_study(epds: Dataset, features: Dataset, label_column: str | None) -> St
     groups, chosen = groups._replace(codes=groups.codes[rows]), ids.iloc[rows].tolist()
     matrix = _feature_rows(features, rows)
     points, titles = principal_plane(matrix)
-    sampled = fetch(epds.frame(epds.parts()), chosen, small_epds)
+    sampled = fetch(frame_of(epds), chosen, small_epds)
     compared = _compared(groups, points)
     return Study(
         groups,

@@ -28,13 +28,21 @@ _SPLIT_FILES = 64
 _TAIL_BYTES = 1 << 16
 
 
+class NoParquetError(DvrepError):
+    """``place`` is the file or folder, which may hold data in another format."""
+
+    def __init__(self, place: Location, is_pattern: bool = False) -> None:
+        super().__init__(f"{place} holds no Parquet files")
+        self.place = None if is_pattern else place
+
+
 class CloudFile(NamedTuple):
     place: Location
     stamp: str
     keys: dict[str, Any]  # From hive folders: key=value.
 
 
-class Piece(NamedTuple):
+class RowRange(NamedTuple):
     """Rows ``start`` to ``stop`` of one row group."""
 
     file: CloudFile
@@ -84,12 +92,7 @@ def _files_of(root: Location) -> list[CloudFile]:
     paths = sorted(entries, key=lambda path: [natural_key(step) for step in path.split("/")])
     files = [file for file in root.each(examine, paths) if file]
     if not files:
-        from dvrep.ingestion.readers import suggest_ingest
-
-        command = suggest_ingest(root) if info else None
-        raise DvrepError(
-            f"{root} holds no Parquet files" + (f". Convert it first:\n  {command}" if command else "")
-        )
+        raise NoParquetError(root, is_pattern=info is None)
     return files
 
 
@@ -145,20 +148,20 @@ class SplitReader:
     layout: Layout
     schema: pa.Schema
 
-    def __call__(self, split: Sequence[Piece], columns: Sequence[str] | None = None) -> pa.Table:
+    def __call__(self, split: Sequence[RowRange], columns: Sequence[str] | None = None) -> pa.Table:
         schema = pa.schema([self.schema.field(name) for name in columns or self.schema.names])
-        return pa.concat_tables([schema.empty_table(), *(self._read(piece, schema) for piece in split)])
+        return pa.concat_tables([schema.empty_table(), *(self._read(span, schema) for span in split)])
 
-    def _read(self, piece: Piece, schema: pa.Schema) -> pa.Table:
+    def _read(self, span: RowRange, schema: pa.Schema) -> pa.Table:
         wanted = list(dict.fromkeys(self.layout.sources[name] for name in schema.names))
-        with open_parquet(piece.file.place, buffer_size=1 << 20) as parquet:
+        with open_parquet(span.file.place, buffer_size=1 << 20) as parquet:
             held = [name for name in wanted if name in parquet.schema_arrow.names]
             columns = (
-                dict(zip(held, _rows(parquet, piece, held).select(held).columns, strict=True)) if held else {}
+                dict(zip(held, _rows(parquet, span, held).select(held).columns, strict=True)) if held else {}
             )
         for name in set(wanted) - set(held):
-            columns[name] = pa.repeat(pa.scalar(piece.file.keys.get(name)), piece.stop - piece.start)
-        with _naming(piece.file):
+            columns[name] = pa.repeat(pa.scalar(span.file.keys.get(name)), span.stop - span.start)
+        with _naming(span.file):
             table = self.layout.normalize(pa.table(columns), schema)
             if ID in schema.names and table[ID].null_count:
                 raise DvrepError(
@@ -167,17 +170,17 @@ class SplitReader:
         return table
 
 
-def _rows(parquet: pq.ParquetFile, piece: Piece, columns: list[str]) -> pa.Table:
-    count = piece.stop - piece.start
-    if count == parquet.metadata.row_group(piece.group).num_rows:
-        return parquet.read_row_group(piece.group, columns, use_threads=False)
+def _rows(parquet: pq.ParquetFile, span: RowRange, columns: list[str]) -> pa.Table:
+    count = span.stop - span.start
+    if count == parquet.metadata.row_group(span.group).num_rows:
+        return parquet.read_row_group(span.group, columns, use_threads=False)
     # Parquet cannot seek to a row, so the rows before ours are decoded and let go.
     batches, at = [], 0
-    for batch in parquet.iter_batches(max(1, count // 8), [piece.group], columns, use_threads=False):
-        if at + len(batch) > piece.start:
-            batches.append(batch[max(piece.start - at, 0) : piece.stop - at])
+    for batch in parquet.iter_batches(max(1, count // 8), [span.group], columns, use_threads=False):
+        if at + len(batch) > span.start:
+            batches.append(batch[max(span.start - at, 0) : span.stop - at])
         at += len(batch)
-        if at >= piece.stop:
+        if at >= span.stop:
             break
     return pa.Table.from_batches(batches)
 
@@ -218,7 +221,7 @@ def _typed_keys(files: list[CloudFile], schema: pa.Schema) -> list[CloudFile]:
     return files
 
 
-def plan_splits(files: list[CloudFile], **options: Any) -> tuple[SplitReader, list[list[Piece]], str]:
+def plan_splits(files: list[CloudFile], **options: Any) -> tuple[SplitReader, list[list[RowRange]], str]:
     """The reader, the splits in storage order, and a digest of both. ``options`` go to ``Layout.detect``."""
     footers = files[0].place.each(_footer, files)
     # A file without rows often has no usable types either.
@@ -226,7 +229,7 @@ def plan_splits(files: list[CloudFile], **options: Any) -> tuple[SplitReader, li
     footers = [footers[index] for index in filled]
     files = _typed_keys([files[index] for index in filled], footers[0].schema)
     layout, schema = _common_layout(files, footers, options)
-    splits: list[list[Piece]] = [[]]
+    splits: list[list[RowRange]] = [[]]
     load = 0
     for file, footer in zip(files, footers, strict=True):
         for group, (rows, sizes) in enumerate(footer.groups):
@@ -236,7 +239,7 @@ def plan_splits(files: list[CloudFile], **options: Any) -> tuple[SplitReader, li
                 if splits[-1] and (load + size // count > _SPLIT_BYTES or len(splits[-1]) >= _SPLIT_FILES):
                     splits.append([])
                     load = 0
-                splits[-1].append(Piece(file, group, rows * part // count, rows * (part + 1) // count))
+                splits[-1].append(RowRange(file, group, rows * part // count, rows * (part + 1) // count))
                 load += size // count
     return (
         SplitReader(layout, schema),

@@ -1,12 +1,13 @@
 """Tables of clouds in the common form, as groups of rows and as NumPy arrays."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dvrep.clouds.base import CloudKind
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError
 from dvrep.storage.schemas import is_list, lengths, single
@@ -62,6 +63,19 @@ def nested_shapes(column: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray]:
     if is_list(lists.type.value_type):
         widths[sizes > 0] = lengths(lists.flatten())[offsets_of(sizes)[:-1][sizes > 0]]
     return sizes, widths
+
+
+def nested_clouds(
+    column: pa.ChunkedArray, kind: type[CloudKind], embedding: dict[str, Any] | None
+) -> Iterator[np.ndarray | DvrepError]:
+    """Each list as a cloud, embedded if an ``embedding`` is given, or what is wrong with it."""
+    for cloud in nested_arrays(column, "values" if kind.embeds_as else kind.name):
+        if embedding is not None and not isinstance(cloud, DvrepError):
+            try:
+                cloud = kind.embed(cloud if cloud.size else [], **embedding)
+            except DvrepError as error:
+                cloud = error
+        yield cloud
 
 
 def nested_arrays(column: pa.ChunkedArray, name: str) -> Iterator[np.ndarray | DvrepError]:

@@ -8,19 +8,21 @@ import functools
 import re
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dvrep.clouds.base import KINDS, CloudKind
+from dvrep.clouds.points import Points
+from dvrep.clouds.series import Series
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError
 from dvrep.storage.schemas import DIMENSION, FEATURES, ID, is_list, is_text, lengths, refuse_text, single
 
 ORDER = "point_order"
-NESTED = ("points", "distances", "series")
 _AXES = ("x", "y", "z")
 _NUMBERED = re.compile(r"x(0|[1-9][0-9]*)")
 
@@ -114,14 +116,16 @@ def _relist(lists: pa.Array, values: pa.Array) -> pa.Array:
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a table keeps its clouds. ``kind`` is "long" or the name of the nested column."""
+    """Where a table keeps its clouds. A ``long`` one has a row for each point, not for each cloud."""
 
-    kind: str
+    kind: type[CloudKind]
+    long: bool
     id_column: str
     values: tuple[str, ...]  # The column of each coordinate, or the one nested column.
     carried: tuple[str, ...]
     order_by: str | None = None
     fields: tuple[str, ...] = ()  # The coordinates inside points that are structs.
+    attributes: tuple[str, ...] = ()  # Columns with a value for each point; lists of them if not ``long``.
 
     @classmethod
     def detect(
@@ -140,17 +144,25 @@ class Layout:
         ):
             raise DvrepError("this table holds features, not point clouds")
         id_column = _require(_names(id_column, "id_column")[0], names, "id_column")
-        kind, values, fields = _find_values(schema, id_column, coordinates)
+        nested, values, fields = _find_values(schema, id_column, coordinates)
         kept = [_require(name, names, "keep") for name in _names(() if keep is None else keep, "keep")]
         carried = [
             name for name in dict.fromkeys([_find("label", names), *kept]) if name not in (None, id_column)
         ]
-        if order_by is not None and kind != "long":
+        if order_by is not None and nested:
             raise DvrepError(f"order_by={order_by!r} orders the rows of a long table, but this one is nested")
-        if order_by is None and kind == "long" and ORDER in names:
+        if order_by is None and not nested and ORDER in names:
             order_by = ORDER
         order_by = order_by and _require(order_by, names, "order_by")
-        layout = cls(kind, id_column, tuple(values), tuple(map(str, carried)), order_by, tuple(fields))
+        layout = cls(
+            nested or Points,
+            not nested,
+            id_column,
+            tuple(values),
+            tuple(map(str, carried)),
+            order_by,
+            tuple(fields),
+        )
         layout._check(schema)
         return layout
 
@@ -161,11 +173,24 @@ class Layout:
         others = [name for name in schema.names if name not in found.sources.values()]
         return cls.detect(schema, keep=others)
 
+    def with_attributes(self, schema: pa.Schema, names: Sequence[str]) -> "Layout":
+        """The layout in which these carried columns belong to the points, not to the clouds."""
+        for name in names:
+            if name not in self.carried:
+                raise DvrepError(f"the clouds have no column {name!r}; name it in keep when you read them")
+            if is_list(schema.field(name).type) == self.long:
+                raise DvrepError(
+                    f"column {name!r} must hold {'a value' if self.long else 'a list'} in each row"
+                )
+        return replace(
+            self, carried=tuple(one for one in self.carried if one not in names), attributes=tuple(names)
+        )
+
     def _check(self, schema: pa.Schema) -> None:
         if pa.types.is_nested(_plain(schema.field(self.id_column).type)):
             raise DvrepError(f"the ids in {self.id_column!r} must be text or numbers, not lists or structs")
         for name in self.carried:
-            reserved = (ID, FEATURES, ORDER, "divisors", *NESTED, *_AXES)
+            reserved = (ID, FEATURES, ORDER, "divisors", *KINDS, *_AXES)
             if name.lower() in reserved or DIMENSION.fullmatch(name) or _NUMBERED.fullmatch(name.lower()):
                 raise DvrepError(
                     f"column {name!r} cannot travel with the clouds: dvrep uses that name; rename it"
@@ -176,7 +201,7 @@ class Layout:
     @property
     def sources(self) -> dict[str, str]:
         """For each column of the common form, in order, the column that it comes from."""
-        values = _spelling(self.fields or self.values) if self.kind == "long" else [self.kind]
+        values = _spelling(self.fields or self.values) if self.long else [self.kind.name]
         return {
             ID: self.id_column,
             **{"label" if name.strip().lower() == "label" else name: name for name in self.carried},
@@ -185,7 +210,7 @@ class Layout:
         }
 
     def _value_type(self, name: str, kind: pa.DataType) -> pa.DataType:
-        if self.kind == "long":
+        if self.long:
             if not all(map(_is_number, [kind.field(field).type for field in self.fields] or [kind])):
                 raise DvrepError(f"the coordinate column {name!r} holds {kind}, not numbers")
             return pa.float64()
@@ -198,11 +223,14 @@ class Layout:
             leaf = next(
                 (leaf.field(f).type for f in self.fields if not _is_number(leaf.field(f).type)), pa.float64()
             )
-        if pa.types.is_null(leaf) and self.kind != "series":  # No value says how deep the lists are.
-            depth = 2
-        if not _is_number(leaf) or depth not in ((1, 2) if self.kind == "series" else (2,)):
-            shape = "a list of numbers" if self.kind == "series" else "a list of lists of numbers"
-            raise DvrepError(f"column {name!r} holds {kind}, but {self.kind} must be {shape} in each row")
+        depths = self.kind.list_depths
+        if pa.types.is_null(leaf) and len(depths) == 1:  # No value says how deep the lists are.
+            depth = depths[0]
+        if not _is_number(leaf) or depth not in depths:
+            shape = "a list of numbers" if 1 in depths else "a list of lists of numbers"
+            raise DvrepError(
+                f"column {name!r} holds {kind}, but {self.kind.name} must be {shape} in each row"
+            )
         return pa.large_list(pa.float64() if depth == 1 else pa.large_list(pa.float64()))
 
     def schema(self, source: pa.Schema) -> pa.Schema:
@@ -217,7 +245,7 @@ class Layout:
     def normalize(self, table: pa.Table, schema: pa.Schema) -> pa.Table:
         """The columns of the common form that ``schema`` lists, with its types."""
         columns = {}
-        inside = dict(zip(_spelling(self.fields), self.fields, strict=True)) if self.kind == "long" else {}
+        inside = dict(zip(_spelling(self.fields), self.fields, strict=True)) if self.long else {}
         for field in schema:
             source = self.sources[field.name]
             column = table[source]
@@ -228,7 +256,7 @@ class Layout:
             try:
                 if column.type == field.type or not len(column):
                     columns[field.name] = column if len(column) else pa.array([], field.type)
-                elif field.name in NESTED:
+                elif field.name == self.kind.name and not self.long:
                     self._value_type(source, column.type)
                     columns[field.name] = self._nested(single(column)).cast(field.type)
                 else:
@@ -256,15 +284,17 @@ class Layout:
         return array if pa.types.is_null(array.type) else _floats(array)
 
 
-def _find_values(schema: pa.Schema, id_column: str, coordinates: Any) -> tuple[str, list[str], list[str]]:
-    """The layout's kind, its value columns, and the fields of its points if they are structs."""
+def _find_values(
+    schema: pa.Schema, id_column: str, coordinates: Any
+) -> tuple[type[CloudKind] | None, list[str], list[str]]:
+    """A nested table's kind or None, the value columns, and the fields of points that are structs."""
     names = [name for name in schema.names if name != id_column]
-    nested = [found for name in NESTED if (found := _find(name, names))]
+    nested = [found for name in KINDS if (found := _find(name, names))]
     given = None if coordinates is None else _names(coordinates, "coordinates")
     if given == []:
         raise DvrepError("coordinates must name at least one column")
     if struct := _struct_of_points(schema, names, given):
-        return "long", [struct[0]] * len(struct[1]), struct[1]
+        return None, [struct[0]] * len(struct[1]), struct[1]
     if given is None:
         long = _default_coordinates(names)
         lists = [name for name in nested if is_list(_plain(schema.field(name).type))]
@@ -274,10 +304,10 @@ def _find_values(schema: pa.Schema, id_column: str, coordinates: Any) -> tuple[s
                 f"the clouds could be in {nested + long}; choose with coordinates (--coordinates)"
                 if nested
                 else f"found no clouds among the columns {schema.names}: expected x, y, z or x0, x1, ... "
-                "or one of points, distances, series. Name other columns with coordinates (--coordinates)"
+                f"or one of {', '.join(KINDS)}. Name other columns with coordinates (--coordinates)"
             )
         if long:
-            return "long", long, []
+            return None, long, []
         column = nested[0]
     elif (
         len(nested) == 1
@@ -285,21 +315,21 @@ def _find_values(schema: pa.Schema, id_column: str, coordinates: Any) -> tuple[s
         and _point_fields(schema, nested[0])
     ):
         inside = _point_fields(schema, nested[0])
-        return "points", nested, [_require(name, inside, "coordinates") for name in given]
+        return Points, nested, [_require(name, inside, "coordinates") for name in given]
     else:
         columns = [_require(name, names, "coordinates") for name in given]
         if len(columns) > 1 or not is_list(_plain(schema.field(columns[0]).type)):
-            return "long", columns, []
+            return None, columns, []
         column = columns[0]
     fields = _point_fields(schema, column)
     if fields and not (fields := _default_coordinates(fields)):
         raise DvrepError(
             f"the points in {column!r} have no fields x, y, z; name them with coordinates (--coordinates)"
         )
-    if column.strip().lower() in NESTED:
-        return column.strip().lower(), [column], fields
+    if column.strip().lower() in KINDS:
+        return KINDS[column.strip().lower()], [column], fields
     flat = _is_number(_plain(schema.field(column).type).value_type)
-    return "series" if flat else "points", [column], fields
+    return Series if flat else Points, [column], fields
 
 
 def _struct_of_points(
@@ -315,7 +345,7 @@ def _struct_of_points(
         if field.name in names and pa.types.is_struct(field.type)
     }
     if given is None:
-        lists = [name for name in NESTED if (found := _find(name, names)) and found not in structs]
+        lists = [name for name in KINDS if (found := _find(name, names)) and found not in structs]
         if not structs or lists or _default_coordinates(names):
             return None
         candidates = [name for name, fields in structs.items() if _find("x", fields) or _find("x0", fields)]

@@ -99,7 +99,7 @@ class Output:
         if overwrite and append:
             raise DvrepError("overwrite and append exclude each other")
         self.folder, self.header = folder, make_header(kind, parameters)
-        self._kind, self._offered, self._overwrite, self._append = kind, list(inputs), overwrite, append
+        self.kind, self._offered, self._overwrite, self._append = kind, list(inputs), overwrite, append
         self._complete = complete
         self._inspect()
 
@@ -144,7 +144,7 @@ class Output:
             )
         if "run.json" in files:
             raise DvrepError(
-                f"{self.folder} holds a whole run; write the {self._kind} to a folder of their own"
+                f"{self.folder} holds a whole run; write the {self.kind} to a folder of their own"
             )
         self.inputs, self.finished = self._offered, False
         self.kept = None
@@ -159,8 +159,8 @@ class Output:
         except DvrepError as error:
             return self._conflict(str(error))
         self.marker = marker
-        if other := kinds - {self._kind}:  # It may well be this job's input.
-            raise DvrepError(f"{self.folder} holds {min(other)}, not {self._kind}; choose another output")
+        if other := kinds - {self.kind}:  # It may well be this job's input.
+            raise DvrepError(f"{self.folder} holds {min(other)}, not {self.kind}; choose another output")
         if self._stored is not None:
             self._compare(self._stored)
         elif marker is not None:
@@ -168,10 +168,10 @@ class Output:
             resumable = not any(one.startswith((UNREPEATABLE, UNSTAMPED)) for one in marker["inputs"][-1])
             staged = (self.folder / STAGING / marker["staging"]).listing() if "staging" in marker else ()
             if change and resumable and any(map(PART.match, [*files, *staged])):
-                self._conflict(f"{self.folder} holds unfinished {self._kind} of another job: {change}")
+                self._conflict(f"{self.folder} holds unfinished {self.kind} of another job: {change}")
 
     def _change(self, stored: Record, same_input: bool) -> str | None:
-        change = difference(*map(self._complete, (stored["parameters"], self.header["parameters"])))
+        change = difference(self._complete(stored["parameters"]), self._complete(self.header["parameters"]))
         return change or (None if same_input else input_change(self._offered))
 
     def _compare(self, manifest: Record) -> None:
@@ -181,7 +181,7 @@ class Output:
         if len(jobs) > 1:  # Its first job, or all that it has grown to hold, is finished too.
             same_input = not self._overwrite and (same_input or sorted(self.inputs) == sorted(seen))
         if change := self._change(manifest, same_input or self._append):
-            return self._conflict(f"{self.folder} already holds other {self._kind}: {change}")
+            return self._conflict(f"{self.folder} already holds other {self.kind}: {change}")
         damaged = Contents.of(self.folder, manifest).lost
         if damaged and (self._append or len(jobs) > 1):
             return self._conflict(

@@ -16,8 +16,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dvrep.epd import Bars, EPDBatch, Parameters, check_same_unit, offsets_of
+from dvrep.epd import Bars, EPDBatch, Parameters, offsets_of
 from dvrep.errors import DvrepError, cloud_error
+from dvrep.filtrations.settings import check_same_unit
 
 ID = "cloud_id"
 FEATURES = "features"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from dvrep.epd import EPD, EPDBatch
+from dvrep.epd import EPD, EPDBatch, Parameters
 
 T = TypeVar("T")
 
@@ -42,6 +42,7 @@ class TrainingSet:
     counts: dict[int, np.ndarray]  # For each dimension, the number of points of each EPD, by rank.
     boxes: dict[int, Box]
     collect: Callable[[Callable[[EPD, int], Any], Sequence[int]], list[Any]]
+    parameters: Parameters | None = None  # Those that made the EPDs.
 
     @classmethod
     def of(cls, batch: EPDBatch) -> "TrainingSet":
@@ -49,6 +50,7 @@ class TrainingSet:
             {dimension: np.diff(batch.pooled(dimension).offsets) for dimension in batch.bars},
             {dimension: Box.around(bars.points) for dimension, bars in batch.bars.items()},
             lambda function, ranks: [function(batch[int(rank)], int(rank)) for rank in ranks],
+            batch.parameters,
         )
 
 

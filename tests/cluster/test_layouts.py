@@ -68,7 +68,7 @@ def test_the_shuffle_keeps_the_order_of_points(where, tmp_path, monkeypatch, req
     if where == "cluster":
         request.getfixturevalue("client")
     clouds = make_clouds(40)
-    monkeypatch.setattr("dvrep.cluster.persistence._MOST_PIECES", 0)
+    monkeypatch.setattr("dvrep.cluster.persistence._MOST_FRAGMENTS", 0)
     epds = persistence().transform(dvrep.read_clouds(write_files(long_table(clouds, True), tmp_path, 12)))
     assert any("pieces-" in str(key) for key in epds.optimize(fuse=False).dask)
     assert epds_from_pandas(epds.compute()) == persistence().transform(list(clouds.values()))
@@ -83,10 +83,10 @@ def test_a_large_cloud_is_split_by_draws_and_only_drawn_points_move(table, tmp_p
     }
     monkeypatch.setattr("dvrep.cluster.plan._SECONDS", (3e-4, 3e-4))
     frame = dvrep.read_clouds(write_files(table(clouds), tmp_path, 3 if table is nested_table else 7))
-    job = PersistenceJob(frame, persistence()._settings())
+    job = PersistenceJob(frame, persistence().checked_settings())
     assert np.diff(job.plan.cloud_items)[1] > 1
     graph = dask.delayed(list)(job.parts()).dask
-    pieces = dask.get(dict(graph), [key for key in graph if str(key).startswith("piece-")])
+    pieces = dask.get(dict(graph), [key for key in graph if str(key).startswith("fragment-")])
     assert sum(len(piece or b"") for piece in pieces) < clouds["big"].nbytes / 10
     found = epds_from_pandas(persistence().transform(frame).compute())
     assert found == persistence().transform(list(clouds.values()))
@@ -99,8 +99,8 @@ def test_no_task_gets_a_whole_cloud_whose_draws_together_cover_it(tmp_path, monk
     )
     monkeypatch.setattr("dvrep.cluster.plan._SECONDS", (1e-4, 1e-4))
     frame = dvrep.read_clouds(write_files(long_table({"big": cloud}), tmp_path, 2))
-    graph = dask.delayed(list)(PersistenceJob(frame, estimator._settings()).parts()).dask
-    pieces = dask.get(dict(graph), [key for key in graph if str(key).startswith("piece-")])
+    graph = dask.delayed(list)(PersistenceJob(frame, estimator.checked_settings()).parts()).dask
+    pieces = dask.get(dict(graph), [key for key in graph if str(key).startswith("fragment-")])
     assert max(map(len, pieces)) < cloud.nbytes / 10
     assert epds_from_pandas(estimator.transform(frame).compute()) == estimator.transform([cloud])
 

@@ -130,7 +130,7 @@ def test_persisted_features_that_moved_between_workers_are_stored_with_their_mod
     wait(frames)
     client.replicate(frames)
     for index, (model, frame) in enumerate(zip(models, frames, strict=True)):
-        parameters, folder = model._model().parameters, tmp_path / str(index)
+        parameters, folder = model.fitted_model().parameters, tmp_path / str(index)
         dvrep.write_features(pickle.loads(pickle.dumps(frame)), folder)
         assert read_manifest(Location(folder))["parameters"] == parameters
         assert_notes(dvrep.read_features(folder), "features", {"parameters": parameters})

@@ -42,7 +42,7 @@ def test_a_row_depends_on_its_own_epd_alone(model):
 
 def test_names_and_planned_width(model):
     width = model.fit_transform(EPDS).shape[1]
-    assert len(set(model.get_feature_names_out())) == width <= model._planned_width(len(EPDS), (0, 1))
+    assert len(set(model.get_feature_names_out())) == width <= model.planned_width(len(EPDS), (0, 1))
 
 
 def test_an_empty_draw_counts(model):

@@ -64,7 +64,7 @@ def test_clone_and_pickle(settings):
 @each_setting
 def test_names_and_planned_width_fit_the_columns(settings):
     vrep = Vrep(**settings)
-    planned = vrep._planned_width(6, (0, 1))
+    planned = vrep.planned_width(6, (0, 1))
     assert vrep.fit_transform(EPDS).shape[1] == len(set(vrep.get_feature_names_out())) == planned
 
 
@@ -97,7 +97,7 @@ def test_the_count_type_holds_a_full_cell(size, dtype):
 def test_cells_and_names_say_what_each_column_is():
     vrep = Vrep((2, 3), 1, 1, diagonal=True, total_mass=True, normalize=False).fit(EPDS)
     (row,) = vrep.transform(EPDS[:1])
-    for dimension, centres, columns, diagonal in vrep._cells():
+    for dimension, centres, columns, diagonal in vrep.cells():
         assert (row[columns] * 4).tolist() == naive_masses(
             EPDS[0].points(dimension), [centres], diagonal
         ).tolist()
@@ -122,7 +122,7 @@ def test_set_params_takes_effect_at_the_next_fit():
     np.testing.assert_array_equal(vrep.transform(EPDS), features)
     np.testing.assert_array_equal(vrep.get_feature_names_out(), names)
     np.testing.assert_array_equal(vrep.standard_errors(EPDS), errors)
-    assert not any(cells.diagonal for cells in vrep._cells())
+    assert not any(cells.diagonal for cells in vrep.cells())
     assert vrep.fit_transform(EPDS).shape == (7, 60 * 3 + 2)
 
 

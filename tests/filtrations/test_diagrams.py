@@ -5,7 +5,7 @@ import pytest
 from persistence_oracles import assert_same_diagram
 
 from dvrep import ExpectedPersistence
-from dvrep.filtrations import diagrams as module
+from dvrep.filtrations import rips as module
 from dvrep.filtrations.diagrams import diagrams
 from dvrep.filtrations.sampling import draw_positions
 from dvrep.filtrations.settings import Settings

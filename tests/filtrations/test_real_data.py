@@ -15,7 +15,9 @@ def compare(clouds, oracle, **parameters):
     estimator = ExpectedPersistence(**parameters)
     assert len(clouds) >= 3
     for cloud, epd in zip(clouds, estimator.transform(clouds), strict=True):
-        rows = draw_positions(estimator._settings(), len(cloud), epd.n_subsamples - 1, epd.n_subsamples)[0]
+        rows = draw_positions(
+            estimator.checked_settings(), len(cloud), epd.n_subsamples - 1, epd.n_subsamples
+        )[0]
         for dimension, expected in enumerate(oracle(cloud, rows)):
             assert_same_diagram(epd.diagrams(dimension)[-1], expected)
 

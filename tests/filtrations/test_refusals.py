@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from dvrep import DvrepError, ExpectedPersistence
-from dvrep.clouds.checks import check_cloud
 from dvrep.estimators import persistence
-from dvrep.filtrations.cost import check_limits, seconds_per_draw
+from dvrep.filtrations.diagrams import check_cloud
+from dvrep.filtrations.limits import check_limits
 from dvrep.filtrations.settings import Settings
 
 POINTS = np.random.default_rng(0).random((6, 3))
@@ -163,5 +163,5 @@ def test_alpha_in_many_coordinates_needs_the_override():
 
 @pytest.mark.parametrize("parameters", [{}, {"filtration": "alpha"}, {"homology_dimensions": 2}], ids=str)
 def test_the_planner_gets_a_positive_and_growing_cost(parameters):
-    seconds = [seconds_per_draw(Settings.checked(**parameters), size, 3) for size in (0, 1, 50, 256, 10**8)]
+    seconds = [Settings.checked(**parameters).engine.cost(size, 3)[0] for size in (0, 1, 50, 256, 10**8)]
     assert 0 < seconds[0] < seconds[1] < seconds[2] < seconds[3] < seconds[4] < np.inf

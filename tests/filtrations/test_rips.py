@@ -9,9 +9,10 @@ from scipy.spatial.distance import cdist, pdist, squareform
 
 from dvrep.filtrations import gudhi_backend
 from dvrep.filtrations.diagrams import diagrams
+from dvrep.filtrations.metrics import METRICS
 from dvrep.filtrations.rips import batch
 from dvrep.filtrations.sampling import draw_positions
-from dvrep.filtrations.settings import METRICS, Settings
+from dvrep.filtrations.settings import Settings
 
 
 def circle(rng, n):
@@ -135,7 +136,7 @@ def test_many_more_bars_than_points(no_gudhi):
 @pytest.fixture
 def gudhi_calls(monkeypatch):
     calls, original = [], gudhi_backend.rips
-    monkeypatch.setattr(gudhi_backend, "rips", lambda *given: calls.append(given[1]) or original(*given))
+    monkeypatch.setattr(gudhi_backend, "rips", lambda *given: calls.append(given[0]) or original(*given))
     return calls
 
 

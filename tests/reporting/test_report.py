@@ -17,11 +17,11 @@ from planted import PLANTED_DEATH, cloud
 
 import dvrep
 from dvrep.cli import local_cluster, main
-from dvrep.cluster.reading import Dataset
-from dvrep.estimators.methods import METHODS
+from dvrep.estimators.base import METHODS
 from dvrep.explain import sample
 from dvrep.reporting import study, svg
 from dvrep.storage.files import Location
+from dvrep.storage.stored import Dataset
 
 ODD = '<script>alert("&")</script>'
 

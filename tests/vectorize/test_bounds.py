@@ -30,7 +30,7 @@ def test_the_distance_lies_between_the_bounds(seed, diagonal):
     )
     first, second = vrep.fit_transform(pair)
     table = vrep.distance_bounds(*pair)
-    distances = [np.abs(first - second)[cells.columns].sum() for cells in vrep._cells()]
+    distances = [np.abs(first - second)[cells.columns].sum() for cells in vrep.cells()]
     np.testing.assert_allclose(table["distance"], distances, atol=1e-6)
     assert (table["lower"] <= table["distance"] + 1e-9).all()
     assert (table["paper_lower"] <= table["distance"] + 1e-9).all()

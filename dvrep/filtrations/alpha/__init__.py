@@ -1,1 +1,43 @@
-"""dvrep's own kernel for the alpha filtration in up to three coordinates. See docs/kernels.md."""
+"""The alpha filtration: which engine computes it, and what that costs."""
+
+import numpy as np
+
+from dvrep.clouds.attributes import Attributes
+from dvrep.epd import Bars
+from dvrep.errors import DvrepError
+from dvrep.filtrations import gudhi_backend
+from dvrep.filtrations.alpha.bars import alpha_bars
+from dvrep.filtrations.base import Filtration
+
+# A Delaunay triangulation grows about fivefold with each further coordinate.
+_MOST_COORDINATES = 6
+
+
+class Alpha(Filtration):
+    name, unit = "alpha", "radii"
+    auto_size, noise = 2048, 1e-9
+
+    def check(self, cloud: np.ndarray, first_row: int) -> None:
+        if self.parameters.check_limits and cloud.shape[1] > _MOST_COORDINATES:
+            raise DvrepError(
+                f"its points have {cloud.shape[1]} coordinates, and filtration='alpha' is practical up to "
+                f"{_MOST_COORDINATES}. Use filtration='rips', or override with check_limits=False "
+                "(--no-check-limits)"
+            )
+
+    def _uses_kernel(self, width: int) -> bool:
+        return self.parameters.backend == "auto" and self.parameters.coefficient_field == 2 and width <= 3
+
+    def bars(self, cloud: np.ndarray, positions: np.ndarray, attributes: Attributes) -> dict[int, Bars]:
+        dimensions, kernel, each = self.parameters.homology_dimensions, self._uses_kernel(cloud.shape[1]), []
+        for points in (cloud[rows] for rows in positions):
+            each.append(
+                (kernel and alpha_bars(points, dimensions)) or gudhi_backend.alpha(points, self.parameters)
+            )
+        return {d: Bars.concatenate([one[d] for one in each]) for d in dimensions}
+
+    def cost(self, size: int, width: int) -> tuple[float, float]:
+        if self._uses_kernel(width):
+            return 5e-5 + 5e-6 * size, 2e3 * size
+        growth = size * 6.0 ** (min(width, size, 50) - 3)
+        return 2e-4 + (4e-4 if self.parameters.backend == "gudhi" else 6e-5) * growth, 4e3 * growth

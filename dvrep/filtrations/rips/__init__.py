@@ -1,1 +1,94 @@
-"""dvrep's own kernel for Rips H0 and H1 over Z/2. docs/kernels.md gives the reasoning."""
+"""The Vietoris-Rips filtration: which engine computes it, and what that costs.
+
+The costs were fitted on one core of an AMD EPYC to Gaussian and uniform clouds. The cloud's shape moves the
+true cost by a factor of a few, and further for H2 and above.
+"""
+
+import math
+
+import numpy as np
+
+from dvrep._random import stream, uniforms
+from dvrep.clouds.attributes import Attributes
+from dvrep.clouds.distances import Distances
+from dvrep.clouds.points import Points
+from dvrep.epd import Bars
+from dvrep.filtrations import gudhi_backend
+from dvrep.filtrations.base import Filtration
+from dvrep.filtrations.metrics import check_metric_is_defined, distances
+from dvrep.filtrations.rips.batch import MOST_POINTS, rips_bars
+
+# GUDHI's k-d tree beats a full matrix from this many points, up to this many coordinates, if the threshold
+# keeps less than this share of the edges.
+_SPARSE_POINTS, _SPARSE_COORDINATES, _SPARSE_SHARE = 600, 8, 0.015
+_SAMPLED_EDGES = 2000
+
+
+class Rips(Filtration):
+    name, unit = "rips", "distances between points"
+    accepts, takes_metric, noise = (Points, Distances), True, 1e-9
+
+    @property
+    def _euclidean(self) -> bool:
+        return self.parameters.metric == "euclidean"
+
+    def check(self, cloud: np.ndarray, first_row: int) -> None:
+        check_metric_is_defined(cloud, self.parameters.metric, first_row)
+
+    def _uses_kernel(self, size: int) -> bool:
+        """Whether dvrep's own kernel is asked for and applies. H0 is the same over every field."""
+        top = self.parameters.homology_dimensions[-1]
+        applies = top == 0 or (top == 1 and self.parameters.coefficient_field == 2)
+        return self.parameters.backend == "auto" and applies and size <= MOST_POINTS
+
+    def _is_sparse(self, cloud: np.ndarray, rows: np.ndarray) -> bool:
+        """Whether the threshold leaves this subsample so few edges that GUDHI wins, judged by a sample."""
+        if not self._euclidean or len(rows) < _SPARSE_POINTS or cloud.shape[1] > _SPARSE_COORDINATES:
+            return False
+        ends = cloud[rows[(uniforms(stream(0), 2 * _SAMPLED_EDGES) * len(rows)).astype(np.int64)]]
+        lengths = np.linalg.norm(ends[::2] - ends[1::2], axis=1)
+        return bool(np.mean(lengths <= self.parameters.threshold) < _SPARSE_SHARE)
+
+    def bars(self, cloud: np.ndarray, positions: np.ndarray, attributes: Attributes) -> dict[int, Bars]:
+        """Where the kernel cannot serve the whole batch, each draw chooses its engine by itself."""
+        given, is_matrix, found = self.parameters, self.kind is Distances, None
+        dimensions, threshold = given.homology_dimensions, given.threshold
+        kernel = self._uses_kernel(positions.shape[1])
+        plain = self._euclidean or is_matrix
+        if kernel and plain and not (threshold and any(self._is_sparse(cloud, rows) for rows in positions)):
+            found = rips_bars(cloud, positions, is_matrix, 1 in dimensions, threshold)
+        if found is None and len(positions) > 1:
+            each = [self.bars(cloud, rows[None], attributes) for rows in positions]
+            return {d: Bars.concatenate([one[d] for one in each]) for d in dimensions}
+        if found is None:
+            one = (
+                self.kind.subsample(cloud, positions[0])
+                if plain
+                else distances(cloud, positions[0], given.metric)
+            )
+            if kernel and not plain:
+                found = rips_bars(one, np.arange(len(one))[None], True, 1 in dimensions, threshold)
+            found = found or gudhi_backend.rips(one, not self._euclidean, given)
+        return found
+
+    def cost(self, size: int, width: int) -> tuple[float, float]:
+        pairs, width = float(size) ** 2, 0 if self.kind is Distances else width
+        if self._uses_kernel(size):
+            # An edge costs more as the matrix outgrows one cache after another.
+            seconds = 5e-6 + pairs * (3e-9 + 1.5e-8 * pairs / (pairs + 1e6) + 2e-10 * width)
+            if not self._euclidean and self.kind is not Distances:
+                seconds += 6e-5 + pairs * (3e-9 + 5e-10 * width)
+            return seconds, 16 * pairs
+        # GUDHI lists the simplices of each dimension up to the top one.
+        top = self.parameters.homology_dimensions[-1]
+        simplices = float(min(math.comb(size, min(top + 1, size // 2, 100)), 10**100))
+        per_pair = (1e-7 if top == 0 else 1.5e-7 + 3e-10 * size) + 5e-10 * width
+        return 2e-4 + pairs * per_pair + 2e-8 * simplices, 24 * pairs + 8 * simplices
+
+    def bars_per_point(self, dimension: int) -> float:
+        return 0.3 if dimension else 1.0
+
+    def ways_to_save(self, size: int, width: int) -> list[str]:
+        top = self.parameters.homology_dimensions[-1]
+        drop, alpha = f"drop {top} from homology_dimensions", "use filtration='alpha'"
+        return [drop] * (top > 1) + [alpha] * (self._euclidean and width <= 3)

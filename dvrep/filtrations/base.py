@@ -1,0 +1,84 @@
+"""The interface of a filtration."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dvrep.clouds.attributes import Attributes
+from dvrep.clouds.base import CloudKind
+from dvrep.clouds.points import Points
+from dvrep.epd import Bars
+from dvrep.errors import DvrepError
+from dvrep.extending import Parameter, Registry
+
+FILTRATIONS: "Registry[type[Filtration]]" = Registry("filtration", "dvrep.filtrations")
+
+
+class Filtration:
+    """How a subsample becomes diagrams. A subclass with a ``name`` is a new filtration.
+
+    It writes ``diagram``, or ``bars`` to do many subsamples at once. dvrep then cuts the bars at the
+    threshold, drops those that are short or never die, and sorts them.
+
+    ``self.parameters`` has its own parameters and those of ``ExpectedPersistence`` as attributes.
+    """
+
+    name: ClassVar[str]
+    unit: ClassVar[str] = "the filtration's values"  # In the plural, for the report.
+    accepts: ClassVar[tuple[type[CloudKind], ...]] = (Points,)
+    takes_metric: ClassVar[bool] = False
+    auto_size: ClassVar[int] = 256  # The most points that subsample_size="auto" draws.
+    noise: ClassVar[float] = 0.0  # A bar no longer than this share of its values is rounding noise.
+    PARAMETERS: ClassVar[dict[str, Parameter]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            FILTRATIONS.add(cls.name, cls)
+
+    def __init__(self, kind: type[CloudKind], parameters: Mapping[str, Any]) -> None:
+        self.kind, self.parameters = kind, SimpleNamespace(**parameters)
+
+    def attributes(self) -> tuple[str, ...]:
+        """The names of the per-point attributes that it reads."""
+        return ()
+
+    def check(self, cloud: np.ndarray, first_row: int) -> None:
+        """Raise ``DvrepError`` for a cloud, or some of its rows, that is valid but does not suit it."""
+
+    def cost(self, size: int, width: int) -> tuple[float, float]:
+        """Rough seconds and bytes for one subsample of ``size`` rows and ``width`` columns."""
+        return 2e-4 + 2e-7 * float(size) ** 2, 24 * float(size) ** 2
+
+    def bars_per_point(self, dimension: int) -> float:
+        return 1.0
+
+    def ways_to_save(self, size: int, width: int) -> list[str]:
+        """What else than smaller subsamples would lower the cost, in words."""
+        return []
+
+    def diagram(self, subsample: np.ndarray, attributes: Attributes) -> Mapping[int, Any]:
+        """``(N, 2)`` births and deaths by homology dimension, without the component that never dies."""
+        raise DvrepError(f"{type(self).__name__} must define diagram or bars")
+
+    def bars(self, cloud: np.ndarray, positions: np.ndarray, attributes: Attributes) -> Mapping[int, Bars]:
+        """For each homology dimension, a diagram for each row of ``positions``, of two points or more."""
+        found = [
+            self.diagram(self.kind.subsample(cloud, rows), {k: one[rows] for k, one in attributes.items()})
+            for rows in positions
+        ]
+        return {
+            d: Bars.from_diagrams([self._checked(one.get(d, ())) for one in found])
+            for d in self.parameters.homology_dimensions
+        }
+
+    def _checked(self, diagram: Any) -> np.ndarray:
+        bars = np.asarray(diagram, np.float64)
+        if bars.size and (
+            bars.shape[1:] != (2,) or not (np.isfinite(bars[:, 0]) & (bars[:, 1] >= bars[:, 0])).all()
+        ):
+            raise DvrepError(
+                f"filtration={self.name!r} gave bars that are not pairs of a birth and a later death"
+            )
+        return bars.reshape(-1, 2)
