@@ -9,7 +9,7 @@ import click
 from dvrep.cli.session import cluster_options, connect, flags
 
 _CLUSTER = ("workers", "memory_limit", "scheduler", "tls_ca_file", "tls_cert", "tls_key", "quiet")
-# Up to this many tasks are done on threads before worker processes would have started.
+# Threads finish this many tasks sooner than worker processes can start.
 _FEW_TASKS = 4
 
 
@@ -20,7 +20,7 @@ def _column(context: click.Context, parameter: click.Parameter, value: str | Non
 _reading_options = flags(
     click.option(
         "--kind",
-        type=click.Choice(["points", "series", "distances", "correlations"]),
+        type=click.Choice(["points", "series", "distances", "correlations"]),  # Importing KINDS loads NumPy.
         help="What the files hold.  [default: series for .ts and .arff, else points]",
     ),
     click.option(

@@ -14,16 +14,16 @@ from dvrep.cluster.compute import compute
 from dvrep.cluster.storage_check import check_shared
 from dvrep.cluster.tasks import share, task
 from dvrep.errors import DvrepError, check_choice, check_flag
-from dvrep.ingestion.parts import PART_BYTES, Job, measure_files, part_numbers, width_of, write_files
+from dvrep.ingestion.parts import FILES, FOLDERS, PART_BYTES, Job, measure_files, part_numbers, write_files
 from dvrep.ingestion.readers import shaping
-from dvrep.ingestion.readers.api import with_kind
-from dvrep.ingestion.readers.formats import PARQUET, format_of, read_items
+from dvrep.ingestion.readers.formats import format_of, read_items, with_kind
+from dvrep.ingestion.readers.kinds import KINDS, PARQUET
 from dvrep.ingestion.readers.labels import Labels
 from dvrep.ingestion.readers.listing import Listing, Source, list_sources
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.reading import COMPRESSIONS, Block, Cloud, FileError, Reading, split_name
 from dvrep.ingestion.readers.tabular import POINT_LABELS
-from dvrep.ingestion.summary import Summary, no_match, summarize
+from dvrep.ingestion.summary import Summary, no_match, nothing_read, summarize
 from dvrep.storage.files import Location, digest
 from dvrep.storage.output import Output
 from dvrep.storage.publish import clear_staging
@@ -50,11 +50,11 @@ def _with_kind(job: Job, files: Sequence[Source]) -> tuple[Job, bool]:
             faults.append(error)
             if not job.lenient:
                 break
-    raise faults[0] if faults else FileError("the files hold no rows")
+    raise faults[0] if faults else nothing_read(None)
 
 
 def _probe(job: Job, files: Sequence[Source]) -> list[tuple[Reading, Block | Cloud]]:
-    """The first item of a few files from all through the list."""
+    """The first item of each of a few files, spread evenly over the list."""
     spread = [files[at * (len(files) - 1) // (_PROBES - 1)] for at in range(_PROBES)]
     found: list[tuple[Reading, Block | Cloud]] = []
     fault = None
@@ -72,31 +72,29 @@ def _probe(job: Job, files: Sequence[Source]) -> list[tuple[Reading, Block | Clo
                 raise
             fault = fault or str(error)
     if not found:
-        raise FileError(
-            f"nothing could be read; the first fault: {fault}" if fault else "the files hold no rows"
-        )
+        raise nothing_read(fault)
     return found
 
 
 def _common_type(values: Sequence[Any]) -> pa.DataType:
     """Parquet's integer ids and numeric labels keep their type; all else is text."""
-    kinds = {type(value) for value in values if value is not None}
-    if kinds == {int} and max(value or 0 for value in values) >= 2**63:
+    types = {type(value) for value in values if value is not None}
+    if types == {int} and max(value or 0 for value in values) >= 2**63:
         return pa.uint64()
-    if kinds == {int, float}:
+    if types == {int, float}:
         return pa.float64()
-    return pa.string() if len(kinds) != 1 or issubclass(kinds.pop(), str) else pa.array(values).type
+    return pa.string() if len(types) != 1 or issubclass(types.pop(), str) else pa.array(values).type
 
 
-def _settle(job: Job, listing: Listing, labels: Labels | None) -> Job:
+def _with_schema(job: Job, listing: Listing, labels: Labels | None) -> Job:
     """The job with its width, its labels and its types, which every part must share."""
     probes = _probe(job, listing.files)
-    widths = Counter(width_of(item, job.options.kind) for _, item in probes)
+    widths = Counter(job.kind.width(item.values) for _, item in probes)
     width = widths.most_common(1)[0][0]
-    model = next(reading for reading, item in probes if width_of(item, job.options.kind) == width)
+    first_file = next(reading for reading, item in probes if job.kind.width(item.values) == width)
     ids = [one for _, item in probes for one in (item.names if isinstance(item, Block) else [item.id])]
     found = [one for _, item in probes for one in (item.labels if isinstance(item, Block) else [item.label])]
-    job = replace(job, width=width, model=str(model.location), id_type=_common_type(ids))
+    job = replace(job, width=width, first_file=str(first_file.location), id_type=_common_type(ids))
     if any(POINT_LABELS in reading.notes for reading, _ in probes):
         job = replace(job, options=replace(job.options, label_column=False))
         listing.notes.append("the label column varies from point to point, so it is no cloud's label")
@@ -106,8 +104,8 @@ def _settle(job: Job, listing: Listing, labels: Labels | None) -> Job:
             raise no_match(labels, [file.id for file in listing.files])
         return replace(job, labels=labels)
     if job.options.label_column is not False and any(label is not None for label in found):
-        return replace(job, labels="column", label_type=_common_type(found))
-    return replace(job, labels="folder" if any(file.label for file in listing.files) else None)
+        return replace(job, labels=FILES, label_type=_common_type(found))
+    return replace(job, labels=FOLDERS if any(file.label for file in listing.files) else None)
 
 
 def _batches(files: Sequence[Source], options: ReadOptions) -> list[dict[int, Source]]:
@@ -129,24 +127,23 @@ def _batches(files: Sequence[Source], options: ReadOptions) -> list[dict[int, So
 
 
 class Ingest:
-    """A planned ingest. Planning lists and probes the files, and writes nothing."""
+    """A planned :func:`ingest`. Planning lists the files and reads a few, and writes nothing."""
 
     def __init__(
         self,
         sources: Path | Sequence[Path],
         output: Path,
-        *,
-        labels: Path | None = None,
-        shared_ids: str | None = None,
-        on_error: str = "raise",
-        overwrite: bool = False,
+        labels: Path | None,
+        shared_ids: str | None,
+        on_error: str,
+        overwrite: bool,
         storage_options: dict[str, Any] | None = None,
         **options: Any,
     ) -> None:
         def locate(path: Path) -> Location:
             return Location(path, storage_options if "://" in str(path) else None)
 
-        given = ReadOptions.checked(**options)
+        given = ReadOptions.checked(options, KINDS)
         lenient = check_choice("on_error", on_error, ("raise", "skip")) == "skip"
         if shared_ids is not None:
             check_choice("shared_ids", shared_ids, ("merge", "separate"))
@@ -165,7 +162,7 @@ class Ingest:
         job = Job(listing.root, read, shared_ids == "separate", lenient)
         job, parquet = _with_kind(job, listing.files)
         self.merge = shared_ids == "merge" or (shared_ids is None and parquet)
-        self.job = _settle(job, listing, matcher)
+        self.job = _with_schema(job, listing, matcher)
         self.batches = _batches(listing.files, job.options)
         parameters = {
             **asdict(replace(given, kind=job.options.kind)),
@@ -177,26 +174,17 @@ class Ingest:
             folder, "clouds", parameters, listing.stamps, overwrite=check_flag("overwrite", overwrite)
         )
 
-    def _measured(self) -> Job:
-        """The job with the centroid and radius of each cloud, over all the files that hold pieces of it."""
-        job = self.job
-        frames: list[shaping.ByCloud] = [{}, {}]
-        for step, add in enumerate([shaping.add_sums, shaping.add_radii][: 1 + job.options.scale]):
-            shared = share(job)
-            for found in compute(
-                [task("measure", partial(measure_files, files=files), shared) for files in self.batches],
-                "Measuring",
-            ):
-                add(frames[step], found.items())  # type: ignore[operator]
-            frames[0] = frames[0] if step else shaping.centroids(frames[0])
-            job = replace(job, frames=(frames[0], frames[1]))
-        return job
+    def _measure(self, centres: shaping.ByCloud | None) -> shaping.ByCloud:
+        """One pass over all the files, since a cloud may lie in several."""
+        shared = share(self.job), centres and share(centres)
+        tasks = [task("measure", partial(measure_files, files=files), *shared) for files in self.batches]
+        return shaping.combine(compute(tasks, "Measuring"), centres)
 
     def _write(self) -> None:
         job, output = self.job, self.output
         writer, _ = output.begin([PART_BYTES, [len(files) for files in self.batches]], 0)
         if self.merge and len(self.listing.files) > 1 and (job.options.center or job.options.scale):
-            job = self._measured()
+            job = replace(job, extents=shaping.find_extents(self._measure, job.options.scale))
         shared, present, tasks = share(job), writer.written(), []
         for index, files in enumerate(self.batches):
             numbers = part_numbers(index, len(self.batches))
@@ -258,7 +246,7 @@ def ingest(
     labels
         A table of names and labels. Without it, labels come from a column, or else from class folders.
     shared_ids : {None, "merge", "separate"}
-        What one value of an id column in several files means: pieces of one cloud, or different clouds,
+        What one value of an id column in several files means: one cloud, or different clouds,
         whose ids then start with their file's. None merges Parquet and refuses the rest.
     on_error : {"raise", "skip"}
         "skip" sets bad files and clouds aside, and lists them in ``output/_skipped.csv``.
@@ -274,13 +262,4 @@ def ingest(
     Summary
         ``clouds``, ``points``, ``labels`` and ``skipped``. It prints as the command's report.
     """
-    return Ingest(
-        sources,
-        output,
-        labels=labels,
-        shared_ids=shared_ids,
-        on_error=on_error,
-        overwrite=overwrite,
-        storage_options=storage_options,
-        **options,
-    ).run()
+    return Ingest(sources, output, labels, shared_ids, on_error, overwrite, storage_options, **options).run()

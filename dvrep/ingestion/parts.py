@@ -1,10 +1,10 @@
-"""One task of an ingest: some files, streamed into Parquet parts of bounded size."""
+"""One task of an ingest: a batch of files, streamed into Parquet parts of bounded size."""
 
 import contextlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import shaping
-from dvrep.ingestion.readers.api import Frames, read_blocks, read_shaped
+from dvrep.ingestion.readers.formats import read_items
+from dvrep.ingestion.readers.kinds import Kind, kind_of
 from dvrep.ingestion.readers.labels import Labels
 from dvrep.ingestion.readers.listing import Source
 from dvrep.ingestion.readers.options import ReadOptions
@@ -22,82 +23,70 @@ from dvrep.storage.files import Location
 from dvrep.storage.parquet import open_parquet
 from dvrep.storage.staging import PartWriter
 
-# A part ends at the first end of a file past half of this, so that few clouds are split.
+# A part that is half this size ends with the current input file, so that few clouds are split.
 PART_BYTES = 64 << 20
 _CLOUDS_BYTES = 4 << 20
 # Each task numbers its parts in a range this long. Its last part takes the last number, and marks it as done.
 _RANGE = 100_000
-
-
-def width_of(item: Block | Cloud, kind: str | None) -> int:
-    """The coordinates of a point or the channels of a series. Matrices all count as 0."""
-    if kind not in ("points", "series"):
-        return 0
-    return 1 if item.values.ndim == 1 else item.values.shape[1]
+FILES, FOLDERS = "the files", "the folders"
 
 
 @dataclass(frozen=True)
 class Job:
-    """What all tasks share. ``labels`` is "column", "folder", None, or the labels file."""
+    """What all tasks share. ``labels`` says where labels come from: a labels file, FILES or FOLDERS."""
 
     root: Location
     options: ReadOptions
     separate: bool
     lenient: bool
     width: int = 0
-    # The file that showed the width.
-    model: str = ""
+    first_file: str = ""  # The file that set the width, for messages.
     labels: Labels | str | None = None
     id_type: pa.DataType = field(default_factory=pa.string)
     label_type: pa.DataType = field(default_factory=pa.string)
-    frames: Frames | None = None
+    extents: shaping.Extents | None = None
 
     def reading(self, file: Source) -> Reading:
         return Reading(self.root.at(file.path), self.options, file.id, self.separate, self.lenient)
 
     @property
+    def kind(self) -> Kind:
+        return kind_of(self.options)
+
+    @property
     def schema(self) -> pa.Schema:
         fields = [("cloud_id", self.id_type), *([("label", self.label_type)] if self.labels else [])]
-        vector = pa.list_(pa.float64())
-        if self.options.kind == "points":
-            names = (
-                "xyz"[: self.width] if self.width in (2, 3) else [f"x{axis}" for axis in range(self.width)]
-            )
-            return pa.schema([*fields, *((name, pa.float64()) for name in names)])
-        if self.options.kind == "series":
-            return pa.schema([*fields, ("series", vector if self.width == 1 else pa.list_(vector))])
-        return pa.schema([*fields, ("distances", pa.list_(vector))])
+        return pa.schema([*fields, *self.kind.columns(self.width)])
 
     def check_width(self, item: Block | Cloud) -> None:
-        if (width := width_of(item, self.options.kind)) != self.width:
-            what = "coordinates" if self.options.kind == "points" else "channels"
+        if (width := self.kind.width(item.values)) != self.width:
             raise DvrepError(
-                f"it has {width} {what} where {self.model} has {self.width}; ingest the two apart, or choose "
-                "with --coordinates"
+                f"it has {width} {self.kind.width_noun}s where {self.first_file} has {self.width}; "
+                "ingest the two apart, or choose with --coordinates"
             )
 
     def keys(self, ids: Sequence[Any], labels: Sequence[Any], file: Source) -> list[pa.Array]:
         """The id and label columns, a row for each cloud."""
         if isinstance(self.labels, Labels):
             labels = [self.labels.by_name.get(self.labels.match(one, file.id) or "") for one in ids]
-        elif self.labels != "column":
+        elif self.labels != FILES:
             if self.options.label_column is not False and any(label is not None for label in labels):
                 raise DvrepError(
-                    f"it has labels, and {self.model} has none; ingest the two apart, or pass "
+                    f"it has labels, and {self.first_file} has none; ingest the two apart, or pass "
                     "--label-column none"
                 )
             labels = [file.label] * len(ids)
         return [_typed(ids, self.id_type), *([_typed(labels, self.label_type)] if self.labels else [])]
 
 
-def _typed(values: Sequence[Any], kind: pa.DataType) -> pa.Array:
-    if kind == pa.string():
-        return pa.array([None if value is None else str(value) for value in values], kind)
+def _typed(values: Sequence[Any], dtype: pa.DataType) -> pa.Array:
+    if dtype == pa.string():
+        return pa.array([None if value is None else str(value) for value in values], dtype)
     try:
-        return pa.array(values, kind)
+        return pa.array(values, dtype)
     except (pa.ArrowException, OverflowError):
         raise DvrepError(
-            f"its ids or labels, such as {values[0]!r}, are not of the other files' type {kind}"
+            f"its ids or labels, such as {values[0]!r}, are not of the other files' type {dtype}"
         ) from None
 
 
@@ -121,7 +110,7 @@ def _tables(job: Job, reading: Reading, file: Source) -> Iterator[pa.Table]:
     clouds: list[Cloud] = []
     size = 0
     with reading.named():
-        for item in read_shaped(reading, job.frames):
+        for item in shaping.read_shaped(reading, job.extents):
             job.check_width(item)
             if isinstance(item, Block):
                 keys = [column.take(item.owners()) for column in job.keys(item.names, item.labels, file)]
@@ -136,7 +125,7 @@ def _tables(job: Job, reading: Reading, file: Source) -> Iterator[pa.Table]:
             yield _nested(job, clouds, file)
 
 
-def _tally(table: pa.Table, runs: Sequence[Sequence[int]]) -> pa.Table:
+def _cloud_sizes(table: pa.Table, runs: Sequence[Sequence[int]]) -> pa.Table:
     """A row for each cloud of a part and each file that it came from, with its points or steps there."""
     keys = [name for name in ("cloud_id", "label") if name in table.column_names]
     files = np.repeat([file for file, _ in runs], [rows for _, rows in runs]).astype(np.int32)
@@ -151,7 +140,7 @@ def _tally(table: pa.Table, runs: Sequence[Sequence[int]]) -> pa.Table:
 @dataclass
 class Result:
     records: list[Record] = field(default_factory=list)
-    tallies: list[pa.Table] = field(default_factory=list)
+    sizes: list[pa.Table] = field(default_factory=list)
 
 
 def part_numbers(index: int, n_tasks: int) -> range:
@@ -184,8 +173,8 @@ class _Parts:
     def flush(self, skipped: Sequence[Sequence[Any]] = (), **last: Any) -> None:
         table = pa.concat_tables([self._schema.empty_table(), *(table for _, table in self._held)])
         counts = Counter[int]()
-        for file, piece in self._held:
-            counts[file] += len(piece)
+        for file, rows in self._held:
+            counts[file] += len(rows)
         runs = [list(run) for run in counts.items()]
         self._held, self.bytes = [], 0
         earlier = len(self.result.records)
@@ -193,7 +182,7 @@ class _Parts:
         self.result.records.append(
             self._writer.write(number, table, skipped, runs=runs, earlier=earlier, **last)
         )
-        self.result.tallies.append(_tally(table, runs))
+        self.result.sizes.append(_cloud_sizes(table, runs))
 
 
 def _recover(writer: PartWriter, numbers: range) -> Result | None:
@@ -207,7 +196,7 @@ def _recover(writer: PartWriter, numbers: range) -> Result | None:
             return None
         try:
             with open_parquet(writer.file(record["name"])) as parquet:
-                result.tallies.append(_tally(parquet.read(use_threads=False), record["runs"]))
+                result.sizes.append(_cloud_sizes(parquet.read(use_threads=False), record["runs"]))
         except DvrepError:
             return None
         result.records.append(record)
@@ -215,18 +204,18 @@ def _recover(writer: PartWriter, numbers: range) -> Result | None:
 
 
 def _attempt(
-    job: Job, files: dict[int, Source], parts: _Parts, aside: dict[int, dict[Any, str] | str]
+    job: Job, files: dict[int, Source], parts: _Parts, faults: dict[int, dict[Any, str] | str]
 ) -> bool:
-    """Write the files. False if rows that must be set aside were written, so that the task starts again.
+    """Write the files. False if a bad file or cloud is already in a part, so the task must start again.
 
-    ``aside`` keeps, for each file, why it is unreadable, or which of its clouds are bad and why.
+    ``faults`` keeps, for each file, why it is unreadable, or which of its clouds are bad and why.
     """
     notes, columns = Counter[str](), Counter[str]()
     skipped: list[tuple[Any, str]] = []
     for number, file in files.items():
         if parts.bytes >= PART_BYTES // 2:
             parts.flush()
-        while isinstance(bad := aside.get(number, {}), dict):
+        while isinstance(bad := faults.get(number, {}), dict):
             reading = job.reading(file)
             reading.skipped.update(bad)
             try:
@@ -235,15 +224,15 @@ def _attempt(
             except FileError as error:
                 if not job.lenient:
                     raise
-                aside[number] = str(error)
+                faults[number] = str(error)
             else:
                 # A cloud of points may turn out bad after some of its rows have gone by.
-                if job.options.kind != "points" or len(reading.skipped) == len(bad):
+                if not job.kind.divisible or len(reading.skipped) == len(bad):
                     notes.update(reading.notes)
                     columns[reading.columns] += 1
                     skipped += reading.skipped.items()
                     break
-                aside[number] = reading.skipped
+                faults[number] = reading.skipped
             if not parts.retract(number):
                 return False
         else:
@@ -260,31 +249,27 @@ def write_files(
         with contextlib.suppress(FileNotFoundError):
             if result := _recover(writer, numbers):
                 return result
-    aside: dict[int, dict[Any, str] | str] = {}
+    faults: dict[int, dict[Any, str] | str] = {}
     while True:
         parts = _Parts(writer, job.schema, numbers)
-        if _attempt(job, files, parts, aside):
+        if _attempt(job, files, parts, faults):
             return parts.result
 
 
-def _checked_blocks(job: Job, reading: Reading) -> Iterator[Block]:
-    with reading.named():
-        for block in read_blocks(reading):
-            job.check_width(block)
-            yield block
+def measure_files(job: Job, centres: shaping.ByCloud | None, files: dict[int, Source]) -> shaping.ByCloud:
+    """:func:`shaping.measure` over a batch of files. Those that will be skipped do not count."""
 
+    def measures(reading: Reading) -> Iterator[shaping.ByCloud]:
+        with reading.named():
+            for block in cast(Iterator[Block], read_items(reading)):
+                job.check_width(block)
+                yield shaping.measure(block, centres)
 
-def measure_files(job: Job, files: dict[int, Source]) -> shaping.ByCloud:
-    """The sums of the files' clouds or, once ``job.frames`` holds the centroids, their radii."""
-    add: Callable[..., None] = shaping.add_radii if job.frames else shaping.add_sums
-    total: shaping.ByCloud = {}
+    found = []
     for file in files.values():
-        blocks = _checked_blocks(job, job.reading(file))
         try:
-            found = shaping.radii(blocks, job.frames[0]) if job.frames else shaping.sums(blocks)
+            found.append(shaping.combine(measures(job.reading(file)), centres))
         except FileError:
             if not job.lenient:
                 raise
-        else:
-            add(total, found.items())
-    return total
+    return shaping.combine(found, centres)

@@ -11,7 +11,7 @@ import pyarrow as pa
 from dvrep.ingestion.parts import Job, Result
 from dvrep.ingestion.readers.labels import Labels
 from dvrep.ingestion.readers.listing import Listing
-from dvrep.ingestion.readers.reading import FileError
+from dvrep.ingestion.readers.reading import FileError, counted
 from dvrep.storage.files import natural_key
 
 _SHOWN = 8
@@ -20,10 +20,6 @@ _STORED_CLASSES = 1000
 
 def _some(items: Sequence[Any], most: int = 3) -> str:
     return ", ".join(map(str, items[:most])) + (", ..." if len(items) > most else "")
-
-
-def _count(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,20 +43,20 @@ class Summary:
 def _check_shared(
     rows: pd.DataFrame, job: Job, listing: Listing, merge: bool, skipped: Sequence[Sequence[str]]
 ) -> None:
-    """Refuse an id that stands in two files, unless they are pieces of one cloud."""
-    points = job.options.kind == "points"
-    pieces = rows.drop_duplicates(["cloud_id", "file"]) if points else rows
-    again = pieces[pieces.duplicated("cloud_id")]
-    if len(again) and not (merge and points):
+    """Refuse an id that stands in two files, unless both hold rows of one cloud."""
+    divisible = job.kind.divisible
+    places = rows.drop_duplicates(["cloud_id", "file"]) if divisible else rows
+    again = places[places.duplicated("cloud_id")]
+    if len(again) and not (merge and divisible):
         cloud = again["cloud_id"].tolist()[0]
         first, second = (
-            job.root.at(listing.files[at].path) for at in pieces["file"][pieces["cloud_id"] == cloud][:2]
+            job.root.at(listing.files[at].path) for at in places["file"][places["cloud_id"] == cloud][:2]
         )
         if first.path == second.path:
             raise FileError(f"{first}: cloud {cloud!r} is there twice")
         raise FileError(
             f"cloud {cloud!r} is in both {first} and {second}: pass --shared-ids separate if these are "
-            "different clouds" + (", or --shared-ids merge if they are pieces of one" if points else "")
+            "different clouds" + (", or --shared-ids merge if they are one" if divisible else "")
         )
     if "label" in rows:
         labelled = rows.drop_duplicates(["cloud_id", "label"])
@@ -80,16 +76,19 @@ def _unmatched(labels: Labels, clouds: pd.DataFrame, listing: Listing, skipped: 
     unused = [name for name in labels.by_name if name not in used]
     if labels.in_order and (None in used or len(unused) > skipped):
         raise FileError(
-            f"{labels.file} has {_count(len(labels.by_name), 'label')} for {_count(len(ids), 'cloud')}"
+            f"{labels.file} has {counted(len(labels.by_name), 'label')} for {counted(len(ids), 'cloud')}"
         )
     if unused and unused[0] == labels.likely_header:
         del unused[0]
     if used == {None}:
         raise no_match(labels, ids)
-    return (
-        [f"{_count(len(unused), 'name')} in {labels.file} matched no cloud: {_some(unused)}"]
-        if unused
-        else []
+    note = f"{counted(len(unused), 'name')} in {labels.file} matched no cloud: {_some(unused)}"
+    return [note] if unused else []
+
+
+def nothing_read(fault: str | None) -> FileError:
+    return FileError(
+        f"nothing could be read; the first fault: {fault}" if fault else "the files hold no rows"
     )
 
 
@@ -101,20 +100,12 @@ def no_match(labels: Labels, ids: Sequence[Any]) -> FileError:
 
 
 def _contents(job: Job, clouds: pd.DataFrame, files: int) -> list[str]:
-    sizes, ids, kind = clouds["size"], clouds["cloud_id"], job.options.kind
-    unit = "step" if kind == "series" else "point"
-    if kind == "points":
-        what = f"{_count(len(ids), 'cloud')}, {_count(sizes.sum(), unit)} in {_count(job.width, 'dimension')}"
-    elif kind == "series":
-        what = f"{len(ids):,} series, {_count(sizes.sum(), unit)} of {_count(job.width, 'channel')}"
-    else:
-        what = _count(len(ids), "distance matrix", "distance matrices")
-        what += " (1 - |correlation|)" if kind == "correlations" else ""
-    spread = f"{_count(sizes.max(), unit)} each"
+    sizes, ids, unit = clouds["size"], clouds["cloud_id"], job.kind.row_noun
+    spread = f"{counted(sizes.max(), unit)} each"
     if sizes.min() < sizes.max():
-        spread = f"{sizes.min():,} ({ids.iloc[sizes.argmin()]}) to {_count(sizes.max(), unit)}"
+        spread = f"{sizes.min():,} ({ids.iloc[sizes.argmin()]}) to {counted(sizes.max(), unit)}"
     return [
-        f"{what}, from {_count(files, 'file')}",
+        f"{job.kind.describe(len(ids), sizes.sum(), job.width)}, from {counted(files, 'file')}",
         f"  sizes:   {spread}",
         f"  ids:     {_some(ids[:4].tolist())}",
     ]
@@ -122,7 +113,7 @@ def _contents(job: Job, clouds: pd.DataFrame, files: int) -> list[str]:
 
 def _listing_notes(listing: Listing, job: Job) -> list[str]:
     notes = [
-        f"{_count(len(names), 'file')} left out, {why}: {_some(names)}"
+        f"{counted(len(names), 'file')} left out, {why}: {_some(names)}"
         for why, names in listing.left_out.items()
         if names
     ]
@@ -138,17 +129,13 @@ def _listing_notes(listing: Listing, job: Job) -> list[str]:
 
 def summarize(job: Job, listing: Listing, results: Sequence[Result], *, merge: bool) -> dict[str, Any]:
     """The fields of the summary, as JSON for the manifest."""
-    rows = pa.concat_tables([tally for result in results for tally in result.tallies]).to_pandas(
+    rows = pa.concat_tables([sizes for result in results for sizes in result.sizes]).to_pandas(
         types_mapper=pd.ArrowDtype
     )
     lasts = [result.records[-1] for result in results]
     skipped = [pair for record in lasts for pair in record["skipped"]]
     if rows.empty:
-        raise FileError(
-            f"nothing could be read; the first fault: {skipped[0][1]}"
-            if skipped
-            else "the files hold no rows"
-        )
+        raise nothing_read(skipped[0][1] if skipped else None)
     _check_shared(rows, job, listing, merge, skipped)
     clouds = rows.drop_duplicates("cloud_id").assign(
         size=rows.groupby("cloud_id", sort=False)["size"].transform("sum")
@@ -160,7 +147,7 @@ def summarize(job: Job, listing: Listing, results: Sequence[Result], *, merge: b
     lines = _contents(job, clouds, len(listing.files))
     if named := [text for text, _ in columns.most_common() if text]:
         shown = (
-            [f"{text} ({_count(columns[text], 'file')})" for text in named[:4]] if len(named) > 1 else named
+            [f"{text} ({counted(columns[text], 'file')})" for text in named[:4]] if len(named) > 1 else named
         )
         lines.append(f"  columns: {'; '.join(shown)}{'; ...' if len(named) > 4 else ''}")
     notes = [
@@ -169,17 +156,13 @@ def summarize(job: Job, listing: Listing, results: Sequence[Result], *, merge: b
     ]
     classes = Counter(map(str, clouds["label"].dropna().tolist())) if job.labels else Counter()
     if job.labels:
-        origin = (
-            job.labels.file
-            if isinstance(job.labels, Labels)
-            else {"column": "the files", "folder": "the folders"}[job.labels]
-        )
+        origin = job.labels.file if isinstance(job.labels, Labels) else job.labels
         listed = [f"{label} ({classes[label]:,})" for label in sorted(classes, key=natural_key)[: _SHOWN + 1]]
         lines.append(f"  labels:  {len(classes):,} from {origin}: {_some(listed, _SHOWN)}")
         if isinstance(job.labels, Labels):
             notes += _unmatched(job.labels, clouds, listing, len(skipped))
         if bare := clouds["cloud_id"][clouds["label"].isna()].tolist():
-            notes.append(f"{_count(len(bare), 'cloud')} without a label: {_some(bare)}")
+            notes.append(f"{counted(len(bare), 'cloud')} without a label: {_some(bare)}")
     else:
         lines.append("  labels:  none")
     notes += _listing_notes(listing, job)

@@ -1,6 +1,7 @@
 import gzip
 import json
 import shlex
+from dataclasses import fields
 
 import fsspec
 import numpy as np
@@ -14,11 +15,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dvrep
 from dvrep.cli import main
+from dvrep.cli.ingest import ingest as command_line
 from dvrep.errors import DvrepError
 from dvrep.ingestion import job as planning
 from dvrep.ingestion import parts as ingest_parts
 from dvrep.ingestion.job import ingest
 from dvrep.ingestion.readers import reading, suggest_ingest
+from dvrep.ingestion.readers.kinds import KINDS
+from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.storage.files import Location
 
 XYZ = rows(POINTS)
@@ -340,6 +344,12 @@ def test_a_mistake_exits_with_2_and_flags_reach_the_readers(folder, out):
     assert result.exit_code == 2 and "--id-column frame" in result.stderr
     assert CliRunner().invoke(main, [*command, "--id-column", "none"]).exit_code == 0
     assert stored(out).values.tolist() == [["a", 1.5, 2], ["a", 3, 4], ["a", 5, 6]]
+
+
+def test_the_flags_match_the_kinds_and_the_reading_options():
+    flags = {flag.name: flag for flag in command_line.params}
+    assert list(flags["kind"].type.choices) == list(KINDS)
+    assert {field.name for field in fields(ReadOptions)} <= flags.keys()
 
 
 def test_the_proteins(real_data, out):

@@ -1,4 +1,4 @@
-"""The two loops over bytes that NumPy cannot express. Every index is checked: the bytes are anyone's."""
+"""The two loops over bytes that NumPy cannot express. The bytes are untrusted, so every index is checked."""
 
 import numpy as np
 

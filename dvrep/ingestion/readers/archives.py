@@ -12,7 +12,7 @@ from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers.cells import Dialect, clean_name, split
 from dvrep.ingestion.readers.reading import Cloud, Position, Reading
-from dvrep.ingestion.readers.text import Cursor, Lines, parse_count, quoted, read_lines
+from dvrep.ingestion.readers.text import Lines, parse_count, quoted, read_lines
 
 _COMMAS = Dialect(",")
 _WORD = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
@@ -31,7 +31,7 @@ def _channels(texts: Sequence[str], line: int) -> np.ndarray:
 
 def _statements(reading: Reading) -> Iterator[tuple[int, str]]:
     with reading.open() as stream:
-        for lines in Cursor(read_lines(stream, reading.options.encoding)).rest():
+        for lines in read_lines(stream, reading.options.encoding):
             for line, text in lines.where(~lines.matches(r"^\s*[#%]")):
                 yield line, text.strip()
 
@@ -41,7 +41,9 @@ def _header(statements: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
         if text.lower() == "@data":
             return
         if not text.startswith("@"):
-            raise DvrepError(f"line {line}: {quoted(text)} comes before @data, and is no part of a header")
+            raise DvrepError(
+                f"line {line}: {quoted(text)} comes before @data, and does not belong in a header"
+            )
         yield line, text
     raise DvrepError("the file ends before @data: it is truncated, or of another format")
 
@@ -75,15 +77,15 @@ def read_ts(reading: Reading) -> Iterator[Cloud]:
     for index, (line, text) in enumerate(statements):
         if stamped:
             text = re.sub(r"\([^()]*,([^,()]*)\)", r"\1", text)
-        parts = text.split(":")
-        if labelled and len(parts) < 2:
+        texts = text.split(":")
+        if labelled and len(texts) < 2:
             raise DvrepError(f"line {line} has no label after a colon: it may be truncated")
-        label = _label(parts.pop().strip(), classes, line) if labelled else None
-        values = _channels(parts, line)
-        channels = channels or len(parts)
-        if len(parts) != channels or steps not in (None, len(values)):
+        label = _label(texts.pop().strip(), classes, line) if labelled else None
+        values = _channels(texts, line)
+        channels = channels or len(texts)
+        if len(texts) != channels or steps not in (None, len(values)):
             raise DvrepError(
-                f"line {line} has {len(parts)} channels of {len(values)} steps, where the header or the "
+                f"line {line} has {len(texts)} channels of {len(values)} steps, where the header or the "
                 f"first series has {channels}{f' of {steps}' if steps else ''}"
             )
         yield Cloud(Position(index), _chosen_channels(reading, values), label)
@@ -126,19 +128,19 @@ def _attributes(header: Iterator[tuple[int, str]]) -> list[_Attribute]:
     nested = False
     for line, text in header:
         if match := _ATTRIBUTE.fullmatch(text):
-            name, kind = _unquoted(match[1]), match[2].strip()
+            name, declared = _unquoted(match[1]), match[2].strip()
             if nested:
                 attributes[-1].steps += 1
-            elif kind.startswith("{"):
-                classes = [word.strip() for word in _fields(kind[1:].rpartition("}")[0], line)]
+            elif declared.startswith("{"):
+                classes = [word.strip() for word in _fields(declared[1:].rpartition("}")[0], line)]
                 attributes.append(_Attribute(name, "nominal", classes))
-            elif kind.lower().startswith(("numeric", "real", "integer")):
+            elif declared.lower().startswith(("numeric", "real", "integer")):
                 attributes.append(_Attribute(name, "number"))
-            elif kind.lower().startswith(("relational", "string", "date")):
-                nested = kind.lower().startswith("relational")
+            elif declared.lower().startswith(("relational", "string", "date")):
+                nested = declared.lower().startswith("relational")
                 attributes.append(_Attribute(name, "relational" if nested else "text"))
             else:
-                raise DvrepError(f"line {line}: {quoted(kind)} is not a type of ARFF attribute")
+                raise DvrepError(f"line {line}: {quoted(declared)} is not a type of ARFF attribute")
         elif text.lower().startswith("@end"):
             nested = False
         elif not text.lower().startswith(("@relation", "@problemname")):

@@ -7,8 +7,6 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import IO, Any
 
 import numpy as np
@@ -70,24 +68,20 @@ class Array:
     def rows(self, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
         """The values in C order, as blocks of items of ``shape``."""
         size, total = math.prod(shape), math.prod(self.shape)
-        if self._fortran and len(self.shape) > 1:
-            whole = self._values(total, 0).reshape(self.shape, order="F").reshape(-1, *shape)
         step = max(1, binary.BLOCK_BYTES // (8 * size))
+        whole = self.whole().reshape(-1, *shape) if self._fortran and len(self.shape) > 1 else None
         for start in range(0, total // size, step):
-            if self._fortran and len(self.shape) > 1:
-                yield whole[start : start + step]
+            if whole is None:
+                yield self._values(start * size, min((start + step) * size, total)).reshape(-1, *shape)
             else:
-                yield self._values(min(step * size, total - start * size), start * size).reshape(-1, *shape)
+                yield whole[start : start + step]
         binary.check_ended(self._stream, f"{total:,} values")
 
-    def _values(self, count: int, done: int) -> np.ndarray:
-        data = binary.read_bytes(self._stream, count * self.dtype.itemsize)
-        if len(data) < count * self.dtype.itemsize:
-            raise binary.truncated("values", math.prod(self.shape), done + len(data) // self.dtype.itemsize)
-        return np.frombuffer(data, self.dtype)
+    def _values(self, start: int, end: int) -> np.ndarray:
+        return binary.read_values(self._stream, self.dtype, start, end, math.prod(self.shape), "values")
 
     def whole(self) -> np.ndarray:
-        values = self._values(math.prod(self.shape), 0)
+        values = self._values(0, math.prod(self.shape))
         binary.check_ended(self._stream, f"{len(values):,} values")
         return values.reshape(self.shape, order="F" if self._fortran else "C")
 
@@ -95,8 +89,8 @@ class Array:
         """The name of the array, or of one of the clouds that it stacks."""
         if item is not None and self.ids is not None:
             return Position(self.ids[item])
-        parts = [str(part) for part in (self.name, item) if part is not None]
-        return Position("/".join(parts)) if parts else None
+        steps = [str(step) for step in (self.name, item) if step is not None]
+        return Position("/".join(steps)) if steps else None
 
     def label_of(self, item: int | None = None) -> Any:
         return None if self.labels is None else self.labels[item or 0]
@@ -131,18 +125,20 @@ def words(array: Array) -> list[Any] | None:
     return [number_label(value) if isinstance(value, float) else str(value) for value in values.tolist()]
 
 
-@dataclass
 class _Archive:
     """Tells the clouds in an NPZ archive from the labels, ids, sizes and normals that lie beside them."""
 
-    members: dict[str, Callable[[], IO[bytes]]]
-    reading: Reading
-    used: set[str] = field(default_factory=set)
+    def __init__(self, archive: zipfile.ZipFile, reading: Reading) -> None:
+        self._archive, self.reading, self.used = archive, reading, set[str]()
+        self.members = {item.filename.removesuffix(".npy"): item for item in archive.infolist()}
 
-    def _side(self, wanted: Callable[[str], Any]) -> Array | None:
-        for name, opener in self.members.items():
+    def _open(self, name: str, *, named: bool = True) -> Array:
+        return Array(self._archive.open(self.members[name]), name if named else None)
+
+    def _vector(self, wanted: Callable[[str], Any]) -> Array | None:
+        for name in self.members:
             if wanted(known.key(name)):
-                array = Array(opener(), name)
+                array = self._open(name)
                 if math.prod(array.shape[1:]) == 1:
                     self.used.add(name)
                     return array
@@ -151,17 +147,17 @@ class _Archive:
     def _labels(self, split: str | None) -> list[Any] | None:
         column = self.reading.options.label_column
         if column:
-            array = self._side(lambda key: key == known.key(str(column)))
+            array = self._vector(lambda key: key == known.key(str(column)))
             if array is None:
                 raise DvrepError(
                     f"--label-column {column} is not a vector among {known.listed([*self.members])}"
                 )
         else:
-            array = self._side(lambda key: (match := _LABELS.fullmatch(key)) and match[2] == split)
+            array = self._vector(lambda key: (match := _LABELS.fullmatch(key)) and match[2] == split)
         return None if array is None or column is False else words(array)
 
     def _lengths(self, data: Array) -> np.ndarray | None:
-        array = self._side(lambda key: key in _LENGTHS + _OFFSETS)
+        array = self._vector(lambda key: key in _LENGTHS + _OFFSETS)
         if array is None or array.dtype.kind not in "iu" or not data.shape:
             return None
         lengths: np.ndarray = array.whole().ravel().astype(np.int64)
@@ -176,9 +172,9 @@ class _Archive:
     def _axes(self) -> Array | None:
         """Vectors called x, y and perhaps z, as the columns of one array."""
         axes = [name for name in ("x", "y", "z") if name in self.members]
-        if self.reading.options.kind != "points" or axes[:2] != ["x", "y"]:
+        if axes[:2] != ["x", "y"]:
             return None
-        vectors = [Array(self.members[name](), name) for name in axes]
+        vectors = [self._open(name) for name in axes]
         if any(vector.shape != vectors[0].shape or len(vector.shape) != 1 for vector in vectors):
             return None
         for vector in vectors:
@@ -198,7 +194,7 @@ class _Archive:
         ]
         if not doubtful:
             return names
-        arrays = {name: Array(self.members[name](), name) for name in names}
+        arrays = {name: self._open(name) for name in names}
         sizes = {arrays[name].shape[:1] for name in names if name not in doubtful}
 
         def describes(name: str) -> bool:
@@ -209,8 +205,8 @@ class _Archive:
 
         return [name for name in names if not (name in doubtful and describes(name))]
 
-    def arrays(self) -> Iterator[Array]:
-        if joined := self._axes():
+    def arrays(self, join_axes: bool) -> Iterator[Array]:
+        if join_axes and (joined := self._axes()):
             yield joined
             return
         main = [name for name in self.members if _DATA.fullmatch(known.key(name))]
@@ -227,14 +223,14 @@ class _Archive:
         else:
             splits = [match[2] for name in main if (match := _DATA.fullmatch(known.key(name)))]
         for index, name in enumerate(main):
-            array = Array(self.members[name](), name if len(main) > 1 else None)
+            array = self._open(name, named=len(main) > 1)
             if splits is not None:
                 array.labels = self._labels(splits[index])
             elif labels is not None:
                 array.labels = labels if len(main) == 1 else labels[index : index + 1]
             if len(main) == 1:
                 array.lengths = self._lengths(array)
-                array.ids = words(ids) if (ids := self._side(lambda key: key in _IDS)) else None
+                array.ids = words(ids) if (ids := self._vector(lambda key: key in _IDS)) else None
                 if array.ids and len(set(array.ids) - {None, ""}) < len(array.ids):
                     raise DvrepError(f"{ids} holds an id twice, or an empty one")
             yield array
@@ -242,22 +238,20 @@ class _Archive:
             self.reading.notes[f"archives with arrays that were left out: {known.listed(left)}"] += 1
 
 
-@contextmanager
-def open_arrays(reading: Reading) -> Iterator[Iterator[Array]]:
-    """The arrays of an NPY or NPZ file that hold clouds."""
+def read_arrays(
+    reading: Reading, read: Callable[[Array, Reading], Iterator[Any]], *, join_axes: bool = False
+) -> Iterator[Any]:
+    """What ``read`` makes of each array of clouds. ``join_axes`` takes vectors x, y and z for one array."""
     with reading.open() as stream:
         zipped = stream.read(2) == b"PK"
         stream.seek(0)
         if not zipped:
-            yield iter([Array(stream)])
+            yield from read(Array(stream), reading)
             return
         try:
             with zipfile.ZipFile(stream) as archive:
-                members = {
-                    item.filename.removesuffix(".npy"): lambda item=item: archive.open(item)
-                    for item in archive.infolist()
-                }
-                yield _Archive(members, reading).arrays()  # type: ignore[arg-type]
+                for array in _Archive(archive, reading).arrays(join_axes):
+                    yield from read(array, reading)
         except DvrepError:
             raise
         # zipfile raises RuntimeError for encryption and for unknown methods, and others for bad offsets.
@@ -267,7 +261,7 @@ def open_arrays(reading: Reading) -> Iterator[Iterator[Array]]:
             raise DvrepError(f"the archive is truncated or damaged ({error})") from None
 
 
-def _point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
+def point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
     blocks: Iterator[np.ndarray]
     if array.dtype.names:
         fields = [array.dtype.names[at] for at in choose.named_fields(reading, array.dtype.names)]
@@ -316,9 +310,3 @@ def _point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
         yield block
     if not start:
         raise DvrepError(f"{array} holds no points")
-
-
-def read_point_arrays(reading: Reading) -> Iterator[Block]:
-    with open_arrays(reading) as arrays:
-        for array in arrays:
-            yield from _point_blocks(array, reading)

@@ -1,4 +1,4 @@
-"""Which columns hold the coordinates, the id and the label. A doubt is an error that names the flag."""
+"""Which columns hold the coordinates, the id and the label. If unclear, an error names the flag to pass."""
 
 import re
 from collections.abc import Sequence

@@ -26,7 +26,7 @@ _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 class TextRows:
     """A delimited text file. Iterating gives its blocks of cells, without comments and empty rows."""
 
-    def __init__(self, stream: IO[bytes], options: ReadOptions) -> None:
+    def __init__(self, stream: IO[bytes], options: ReadOptions, *, over_time: bool = False) -> None:
         blocks = (
             block.where(block.numbers > options.skip_rows) for block in read_lines(stream, options.encoding)
         )
@@ -49,7 +49,7 @@ class TextRows:
         text = [line for line in _whole_rows(text) if line.strip(" \t,;")]
         typical = text[len(text) // 2 :][-12:]
         if not delimiter and all(map(_PAIR.fullmatch, typical)):
-            delimiter = _pair_delimiter(typical, options)
+            delimiter = _pair_delimiter(typical, options, over_time)
         delimiter = delimiter or _delimiter(typical)
         decimal = options.decimal or _decimal(text, delimiter)
         self.dialect = Dialect(delimiter, decimal, grouped=options.decimal is not None)
@@ -100,10 +100,10 @@ def _whole_rows(lines: list[str]) -> list[str]:
     return rows if 8 * len(rows) >= len(lines) else lines
 
 
-def _pair_delimiter(lines: list[str], options: ReadOptions) -> str | None:
-    """One column with decimal commas looks like two columns of whole numbers."""
+def _pair_delimiter(lines: list[str], options: ReadOptions, over_time: bool) -> str | None:
+    """One column with decimal commas looks like two of whole numbers, and a series may be either."""
     pairs = [line for line in lines if "," in line]
-    if options.kind == "series" and pairs and options.decimal is None:
+    if over_time and pairs and options.decimal is None:
         raise DvrepError(
             f"{quoted(pairs[0])} may be one number or two: say which with --decimal , or --delimiter ,"
         )

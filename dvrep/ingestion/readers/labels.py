@@ -3,7 +3,6 @@
 import posixpath
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import names as known
@@ -11,7 +10,8 @@ from dvrep.ingestion.readers.arrays import Array, number_label, words
 from dvrep.ingestion.readers.cells import clean_name
 from dvrep.ingestion.readers.columns import locate
 from dvrep.ingestion.readers.dialect import TextRows
-from dvrep.ingestion.readers.formats import FORMATS, PARQUET
+from dvrep.ingestion.readers.formats import FORMATS
+from dvrep.ingestion.readers.kinds import PARQUET
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.reading import COMPRESSIONS, Reading
 from dvrep.storage.files import Location
@@ -43,8 +43,8 @@ def _plain(name: str) -> str:
 
 def _tails(name: str) -> list[str]:
     """``a/b/c``, ``b/c`` and ``c``."""
-    parts = name.split("/")
-    return ["/".join(parts[start:]) for start in range(len(parts))]
+    steps = name.split("/")
+    return ["/".join(steps[start:]) for start in range(len(steps))]
 
 
 def _cell(value: object) -> str:
@@ -107,7 +107,7 @@ class Labels:
     def __init__(self, file: Location, options: ReadOptions, file_ids: Sequence[str]) -> None:
         self.file, self._alone, self._windows = file, len(file_ids) == 1, bool(options.window)
         self.by_name: dict[str, str | None] = {}
-        reading = Reading(file, replace(ReadOptions(), encoding=options.encoding, decimal="."))
+        reading = Reading(file, ReadOptions(encoding=options.encoding, decimal="."))
         if not file.is_file():
             raise DvrepError(f"the labels file {file} does not exist")
         with reading.named():

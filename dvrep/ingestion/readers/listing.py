@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers.cells import composed
-from dvrep.ingestion.readers.formats import FORMATS, PARQUET, TABLES
+from dvrep.ingestion.readers.formats import FORMATS
+from dvrep.ingestion.readers.kinds import PARQUET, TABLES
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.reading import Reading, split_name
 from dvrep.ingestion.readers.table import NoNumbersError, Table
@@ -119,7 +120,7 @@ def _data_files(
 
 def _folder_labels(relatives: list[str]) -> list[str | None]:
     """The first level of folders at which the files differ, train and test aside."""
-    folders = [[part for part in path.split("/")[:-1] if part.lower() not in _SPLITS] for path in relatives]
+    folders = [[name for name in path.split("/")[:-1] if name.lower() not in _SPLITS] for path in relatives]
     depth = max(map(len, folders))
     level = next(
         (at for at in range(depth) if len({row[at] for row in folders if len(row) > at}) > 1), depth - 1

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dvrep.errors import DvrepError
-from dvrep.ingestion.readers.arrays import open_arrays
+from dvrep.ingestion.readers.arrays import Array
 from dvrep.ingestion.readers.cells import MISSING, NUMBER
 from dvrep.ingestion.readers.columns import is_counter, is_whole
 from dvrep.ingestion.readers.dialect import TextRows
@@ -98,7 +98,7 @@ def _condensed(values: np.ndarray, reading: Reading) -> np.ndarray:
 
 
 def _unnumbered(rows: list[np.ndarray], heading: int) -> Iterator[list[np.ndarray]]:
-    """The rows as they are, and without each kind of numeric names that they may have."""
+    """The rows as they are, and then without each row or column of numbers that may be names."""
     first, rest = rows[0], rows[1:]
     column = np.array([row[0] for row in rest])
     # Names down the side that repeat those along the top, under an empty corner or none.
@@ -116,11 +116,10 @@ def _unnumbered(rows: list[np.ndarray], heading: int) -> Iterator[list[np.ndarra
         yield [row[1:] for row in rows if len(row) > 1]
 
 
-def read_matrix_text(reading: Reading) -> Iterator[Cloud]:
+def read_matrix_text(reading: Reading, diagonal: float) -> Iterator[Cloud]:
     rows, heading, promised = _text_rows(reading)
     if not rows:
         raise DvrepError("the file holds no rows of numbers")
-    diagonal = float(reading.options.kind == "correlations")
     if len(rows) == 1 or max(map(len, rows)) == 1:
         values = np.concatenate(rows)
         yield Cloud(None, values[None] if values.tolist() == [diagonal] else _condensed(values, reading))
@@ -137,23 +136,21 @@ def read_matrix_text(reading: Reading) -> Iterator[Cloud]:
     )
 
 
-def read_matrix_arrays(reading: Reading) -> Iterator[Cloud]:
-    with open_arrays(reading) as arrays:
-        for array in arrays:
-            array.check_numbers()
-            shape = array.shape
-            single = len(shape) == 1 or (len(shape) == 2 and shape[0] == shape[1])
-            item = shape if single else shape[1:]
-            if len(item) not in (1, 2) or item[0] != item[-1] or not item[0]:
-                raise DvrepError(f"{array} is not a square or condensed matrix, nor a stack of them")
-            if len(shape) == 2 and not single and shape[1] <= 3:
-                raise DvrepError(f"{array} is not a square matrix; for points, leave out --kind")
-            _check_size(math.prod(item))
-            array.check_count(1 if single else shape[0])
-            for index, values in enumerate(one for block in array.rows(item) for one in as_float(block)):
-                place = None if single else index
-                matrix = _condensed(values, reading) if values.ndim == 1 else values
-                yield Cloud(array.name_of(place), matrix, array.label_of(place))
+def array_matrices(array: Array, reading: Reading) -> Iterator[Cloud]:
+    array.check_numbers()
+    shape = array.shape
+    single = len(shape) == 1 or (len(shape) == 2 and shape[0] == shape[1])
+    item = shape if single else shape[1:]
+    if len(item) not in (1, 2) or item[0] != item[-1] or not item[0]:
+        raise DvrepError(f"{array} is not a square or condensed matrix, nor a stack of them")
+    if len(shape) == 2 and not single and shape[1] <= 3:
+        raise DvrepError(f"{array} is not a square matrix; for points, leave out --kind")
+    _check_size(math.prod(item))
+    array.check_count(1 if single else shape[0])
+    for index, values in enumerate(one for block in array.rows(item) for one in as_float(block)):
+        place = None if single else index
+        matrix = _condensed(values, reading) if values.ndim == 1 else values
+        yield Cloud(array.name_of(place), matrix, array.label_of(place))
 
 
 def _last_place(matrix: np.ndarray, typical: float) -> float:
@@ -187,9 +184,10 @@ def _filled(matrix: np.ndarray, diagonal: float) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def check_matrix(matrix: np.ndarray, reading: Reading) -> np.ndarray:
+def check_matrix(matrix: np.ndarray, reading: Reading, correlations: bool) -> np.ndarray:
     """Exactly symmetric distances with a zero diagonal. Correlations C become 1 - abs(C)."""
-    correlations = reading.options.kind == "correlations"
+    if len(matrix) != matrix.shape[1]:
+        raise DvrepError(f"its matrix of {len(matrix)} by {matrix.shape[1]} is not square")
     diagonal = float(correlations)
     matrix = _filled(matrix, diagonal)
     if (bad := ~np.isfinite(matrix)).any():

@@ -14,9 +14,9 @@ def fan(corners: np.ndarray, counts: np.ndarray) -> Block:
     if not ((corners == np.round(corners)) & (np.abs(corners) < 2**53)).all():
         raise DvrepError("a face's vertex number is not a whole number")
     starts = np.cumsum(counts) - counts
-    pieces = np.maximum(counts - 2, 0)
-    second = spans(starts + 1, pieces)
-    places = np.column_stack([np.repeat(starts, pieces), second, second + 1])
+    triangles = np.maximum(counts - 2, 0)
+    second = spans(starts + 1, triangles)
+    places = np.column_stack([np.repeat(starts, triangles), second, second + 1])
     return Block(np.empty((0, 3)), triangles=corners.astype(np.int64)[places])
 
 

@@ -49,7 +49,7 @@ def is_time(name: str) -> bool:
     return _TIME.fullmatch(key(name)) is not None
 
 
-def clock(names: Sequence[str]) -> int | None:
+def time_column(names: Sequence[str]) -> int | None:
     """The column of times. Beside another such, ``T`` is a temperature."""
     found = [column for column, name in enumerate(names) if is_time(name)]
     return min(found, key=lambda column: names[column] == "T", default=None)

@@ -9,7 +9,7 @@ from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers.cells import Cells, spans, split
 from dvrep.ingestion.readers.meshes import fan, list_lengths
-from dvrep.ingestion.readers.reading import Block, Reading
+from dvrep.ingestion.readers.reading import Block, Reading, overlong
 from dvrep.ingestion.readers.text import Cursor, parse_count, quoted, read_lines
 
 _KEYWORD = re.compile(r"((?:ST)?C?N?C?)(4?)(n?)(?i:OFF)(.*)")
@@ -86,7 +86,4 @@ def read_off(reading: Reading) -> Iterator[Block]:
         # Edges or cells may follow the faces, but a line of fractions is a vertex that was not counted.
         for lines in cursor.rest():
             if not faces or lines.matches(r"^\s*\S*[.\-]").any():
-                raise DvrepError(
-                    f"line {lines.numbers[0]}: data goes on after the {vertices:,} vertices and "
-                    f"{faces:,} faces that the header promises: the header is wrong"
-                )
+                raise overlong(f"{vertices:,} vertices and {faces:,} faces", lines.numbers[0])

@@ -1,102 +1,42 @@
 """How to read a file: the arguments that ``read_file``, ``ingest`` and ``dvrep ingest`` share."""
 
 import codecs
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal
+from functools import partial
+from typing import Annotated, Any, Literal, get_args
 
 from dvrep.errors import DvrepError, check_choice, check_flag, check_int
 
-KINDS = ("points", "series", "distances", "correlations")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
-# A name, or a position counted from 1. None finds the column; False says that there is none.
-Column = str | int | Literal[False] | None
 
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """docs/ingest.md describes each field. None leaves the choice to the reader."""
-
-    kind: str | None = None
-    format: str | None = None
-    coordinates: str | Sequence[str | int] | None = None
-    id_column: Column = None
-    label_column: Column = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    header: bool | None = None
-    skip_rows: int = 0
-    drop_missing: bool = False
-    series_in: str | None = None
-    window: int | None = None
-    stride: int | None = None
-    sample_surface: int | None = None
-    center: bool = False
-    scale: bool = False
-    random_state: int = 0
-
-    @classmethod
-    def checked(cls, **given: Any) -> "ReadOptions":
-        """Options from a user's keyword arguments, each validated and in one spelling."""
-        known = [field.name for field in fields(cls)]
-        for name in given.keys() - known:
-            raise DvrepError(f"{name!r} is not a reading option; they are {', '.join(known)}")
-        for name, value in given.items():
-            if value is not None or getattr(cls, name) is not None:
-                given[name] = _check(name, value)
-        options = cls(**given)
-        if options.stride and not options.window:
-            raise DvrepError("--stride is the step between windows, so it needs --window")
-        if options.decimal is not None and options.decimal == options.delimiter == ".":
-            raise DvrepError("--decimal and --delimiter cannot both be '.'")
-        return options
-
-    def check_fit(self) -> None:
-        """Refuse options that mean nothing for the kind, once that is known."""
-        only = {
-            "series": ("series_in", "window"),
-            "points": ("sample_surface", "center", "scale"),
-        }
-        for kind, names in only.items():
-            for name in names:
-                if getattr(self, name) and self.kind != kind:
-                    raise DvrepError(f"--{name.replace('_', '-')} applies to --kind {kind}, not {self.kind}")
-
-
-def _check(name: str, value: Any) -> Any:
-    choices = {"kind": KINDS, "decimal": (".", ","), "series_in": ("rows", "columns")}
-    if name in choices:
-        return check_choice(name, value, choices[name])
-    if name in ("header", "drop_missing", "center", "scale"):
-        return check_flag(name, value)
-    if name in ("window", "stride", "sample_surface"):
-        return check_int(name, value, 1)
-    if name in ("skip_rows", "random_state"):
-        return check_int(name, value, 0)
-    if name == "coordinates":
-        return _check_coordinates(value)
-    if name in ("id_column", "label_column"):
-        return value if value is False or isinstance(value, str) else check_int(name, value, 1)
+def _text(name: str, value: Any) -> str:
     if not isinstance(value, str):
         raise DvrepError(f"{name}={value!r} must be a string")
-    if name == "delimiter":
-        value = _DELIMITER_NAMES.get(value, value)
-        if len(value) != 1 or value.isalnum() or value in '"\n\r':
-            raise DvrepError(f"delimiter={value!r} must be one mark, such as ';', or 'tab' or 'space'")
-    elif name == "encoding":
-        try:
-            b"1234".decode(value, "replace")
-        except LookupError:
-            raise DvrepError(f"encoding={value!r} is not a text encoding; try one such as cp1252") from None
-        value = codecs.lookup(value).name
-    elif name == "format":
-        value = value.lower().lstrip(".")
     return value
 
 
-def _check_coordinates(value: Any) -> str | tuple[str | int, ...]:
+def _delimiter(name: str, value: Any) -> str:
+    mark = _DELIMITER_NAMES.get(_text(name, value), value)
+    if len(mark) != 1 or mark.isalnum() or mark in '"\n\r':
+        raise DvrepError(f"{name}={mark!r} must be one mark, such as ';', or 'tab' or 'space'")
+    return mark
+
+
+def _encoding(name: str, value: Any) -> str:
+    try:
+        b"1234".decode(_text(name, value), "replace")
+    except LookupError:
+        raise DvrepError(f"{name}={value!r} is not a text encoding; try one such as cp1252") from None
+    return codecs.lookup(value).name
+
+
+def _column(name: str, value: Any) -> Any:
+    return value if value is False or isinstance(value, str) else check_int(name, value, 1)
+
+
+def _coordinates(name: str, value: Any) -> str | tuple[str | int, ...]:
     if isinstance(value, str):
         if value == "all":
             return value
@@ -107,6 +47,50 @@ def _check_coordinates(value: Any) -> str | tuple[str | int, ...]:
         items = ()
     if not items or "" in items or len(set(items)) < len(items):
         raise DvrepError(
-            f"coordinates={value!r} must be distinct column names or positions, such as x,y,z or 2-4 or all"
+            f"{name}={value!r} must be distinct column names or positions, such as x,y,z or 2-4 or all"
         )
     return items
+
+
+# A name, or a position counted from 1. None finds the column; False says that there is none.
+Column = Annotated[str | int | Literal[False] | None, _column]
+Count = Annotated[int | None, partial(check_int, minimum=1)]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """A field's annotation holds its check, and docs/ingest.md describes it. None lets the reader choose."""
+
+    kind: Annotated[str | None, _text] = None
+    format: Annotated[str | None, lambda name, value: _text(name, value).lower().lstrip(".")] = None
+    coordinates: Annotated[str | Sequence[str | int] | None, _coordinates] = None
+    id_column: Column = None
+    label_column: Column = None
+    delimiter: Annotated[str | None, _delimiter] = None
+    decimal: Annotated[str | None, partial(check_choice, choices=(".", ","))] = None
+    encoding: Annotated[str | None, _encoding] = None
+    header: Annotated[bool | None, check_flag] = None
+    skip_rows: Annotated[int, partial(check_int, minimum=0)] = 0
+    drop_missing: Annotated[bool, check_flag] = False
+    series_in: Annotated[str | None, partial(check_choice, choices=("rows", "columns"))] = None
+    window: Count = None
+    stride: Count = None
+    sample_surface: Count = None
+    center: Annotated[bool, check_flag] = False
+    scale: Annotated[bool, check_flag] = False
+    random_state: Annotated[int, partial(check_int, minimum=0)] = 0
+
+    @classmethod
+    def checked(cls, given: dict[str, Any], kinds: Collection[str]) -> "ReadOptions":
+        """Options from a user's keyword arguments, each validated and in one spelling."""
+        checks = {field.name: get_args(field.type)[1] for field in fields(cls)}
+        checks["kind"] = partial(check_choice, choices=kinds)
+        for name in given.keys() - checks:
+            raise DvrepError(f"{name!r} is not a reading option; they are {', '.join(checks)}")
+        chosen = [name for name in given if given[name] is not None or getattr(cls, name) is not None]
+        options = cls(**{name: checks[name](name, given[name]) for name in chosen})
+        if options.stride and not options.window:
+            raise DvrepError("--stride is the step between windows, so it needs --window")
+        if options.decimal == options.delimiter == ".":
+            raise DvrepError("--decimal and --delimiter cannot both be '.'")
+        return options

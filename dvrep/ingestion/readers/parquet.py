@@ -1,6 +1,6 @@
-"""Parquet, brought to the form that ``read_clouds`` gives, a batch at a time."""
+"""Parquet, brought to the form that ``read_clouds`` gives, a block of rows at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -24,9 +24,9 @@ _NO_ID = "\0"
 
 
 class _File:
-    """How one file's batches become the common form. Its hive folders are those in its id."""
+    """One file's columns and layout. Hive keys, such as label=a, come from the folders in its id."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: Reading, over_time: bool = False) -> None:
         options = reading.options
         keys = hive_keys(reading.file_id)
         with open_parquet(reading.location) as parquet:
@@ -40,13 +40,9 @@ class _File:
             return names[choose.locate([value], names, len(names), flag)[0]]
 
         found = known.find(names, known.ID) if options.id_column is None else None
-        self.id = (
-            column(options.id_column, "--id-column")
-            if options.id_column
-            else None
-            if found is None
-            else names[found]
-        )
+        self.id = None if found is None else names[found]
+        if options.id_column:
+            self.id = column(options.id_column, "--id-column")
         if self.id is None and options.id_column is None:
             for name in filter(known.may_group, names):
                 raise DvrepError(
@@ -57,13 +53,8 @@ class _File:
         coordinates = None if options.coordinates == "all" else options.coordinates
         if coordinates and any(str(item)[0].isdigit() for item in coordinates):
             coordinates = [names[at] for at in choose.locate(coordinates, names, len(names), "--coordinates")]
-        if options.kind == "series" and not coordinates:
-            others = [name for name in stored if name != self.id and known.key(name) not in known.LABEL]
-            others = [
-                name
-                for name in others
-                if not (known.is_time(name) or known.key(name).startswith("indexlevel"))
-            ]
+        if over_time and not coordinates:
+            others = [name for name in stored if name != self.id and _may_hold_values(name)]
             if len(others) == 1 and _is_ordered(schema.field(others[0]).type):
                 coordinates = others
         label = column(options.label_column, "--label-column") if options.label_column else None
@@ -74,6 +65,8 @@ class _File:
             keep=label,
         )
         self.layout: Layout = reader.layout
+        self.long = self.layout.kind == "long"  # A row for each point, and not for each cloud.
+        self.kind = "points" if self.long else self.layout.kind
         self.schema, self.keys = reader.schema, splits[0][0].file.keys
         self.label = "label" if label is None or label.strip().lower() == "label" else label
         if options.label_column is False or self.label not in self.schema.names:
@@ -86,16 +79,16 @@ class _File:
                 group = parquet.metadata.row_group(number)
                 values = sum(group.column(at).num_values for at in range(group.num_columns))
                 step = max(1, group.num_rows * binary.BLOCK_BYTES // (8 * values + 1))
-                for batch in parquet.iter_batches(step, [number], self.stored, use_threads=False):
+                for rows in parquet.iter_batches(step, [number], self.stored, use_threads=False):
                     columns = {
-                        name: pa.repeat(pa.scalar(value), len(batch)) for name, value in self.keys.items()
+                        name: pa.repeat(pa.scalar(value), len(rows)) for name, value in self.keys.items()
                     }
-                    columns.update({name: batch[name] for name in self.stored})
+                    columns.update({name: rows[name] for name in self.stored})
                     yield self.layout.normalize(pa.table(columns), self.schema)
 
 
 def _check_one_cloud(file: _File, reading: Reading) -> None:
-    """Refuse to pour many clouds into one, if a column of words or integers comes in runs."""
+    """Raise if a column of words or integers comes in runs, as the ids of several clouds would."""
     with open_parquet(reading.location, buffer_size=1 << 20) as parquet:
         others = [
             name
@@ -104,8 +97,8 @@ def _check_one_cloud(file: _File, reading: Reading) -> None:
             and known.key(name) not in known.LABEL
             and not known.describes_points(name)
         ]
-        for batch in islice(parquet.iter_batches(1 << 18, columns=others, use_threads=False), bool(others)):
-            for name, column in zip(batch.schema.names, batch.columns, strict=True):
+        for rows in islice(parquet.iter_batches(1 << 18, columns=others, use_threads=False), bool(others)):
+            for name, column in zip(rows.schema.names, rows.columns, strict=True):
                 words = column.type in (pa.string(), pa.large_string()) or pa.types.is_dictionary(column.type)
                 if (words or pa.types.is_integer(column.type)) and choose.in_runs(_distinct(column)[1]):
                     raise choose.id_error(name, str(column[0]))
@@ -119,16 +112,15 @@ def _check_time(file: _File, reading: Reading) -> None:
             for field in parquet.schema_arrow
             if field.name not in file.stored and _is_ordered(field.type)
         ]
-        if (clock := known.clock([field.name for field in fields])) is None:
+        if (clock := known.time_column([field.name for field in fields])) is None:
             return
         name = fields[clock].name
         ids = [file.id] if file.id in file.stored else []
         latest: dict[Any, np.ndarray] = {}
-        for batch in parquet.iter_batches(1 << 18, columns=[name, *ids], use_threads=False):
-            block = Block(batch[name].to_numpy(zero_copy_only=False))
+        for rows in parquet.iter_batches(1 << 18, columns=[name, *ids], use_threads=False):
+            block = Block(rows[name].to_numpy(zero_copy_only=False))
             if ids:
-                block.names, block.codes = _distinct(batch[file.id])
-                block.labels = [None] * len(block.names)
+                block.set_clouds(*_distinct(rows[file.id]))
             for one, times, _ in block.groups():
                 times = np.concatenate([latest.get(one, times[:0]), times])
                 if (times[1:] < times[:-1]).any():
@@ -140,14 +132,19 @@ def _check_time(file: _File, reading: Reading) -> None:
                 latest[one] = times[-1:].copy()
 
 
-def _is_ordered(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_temporal(kind))
+def _may_hold_values(name: str) -> bool:
+    key = known.key(name)
+    return not (key in known.LABEL or known.is_time(name) or key.startswith("indexlevel"))
+
+
+def _is_ordered(dtype: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(dtype) or pa.types.is_floating(dtype) or pa.types.is_temporal(dtype))
 
 
 def stored_kind(reading: Reading) -> str | None:
     """None for a file without rows, whose types say nothing."""
     file = _File(reading)
-    return {"long": "points"}.get(file.layout.kind, file.layout.kind) if file.rows else None
+    return file.kind if file.rows else None
 
 
 def _values(column: pa.Array | pa.ChunkedArray) -> list[Any]:
@@ -163,58 +160,56 @@ def _distinct(column: pa.Array | pa.ChunkedArray) -> tuple[list[Any], np.ndarray
     return _values(encoded.dictionary), encoded.indices.to_numpy().astype(np.intp)
 
 
-def _check_ids(ids: list[Any]) -> None:
+def _check_ids(ids: Sequence[Any]) -> None:
     if None in ids:
         raise DvrepError("some rows have no id: it is null")
 
 
-def _long(file: _File, reading: Reading) -> Iterator[Block]:
+def _long(file: _File, reading: Reading, over_time: bool) -> Iterator[Block]:
     if file.layout.order_by:
         raise DvrepError(
             f"ingest would lose the order in the column {ORDER}; dvrep run reads this file as it is"
         )
     if not file.id and reading.options.id_column is None:
         _check_one_cloud(file, reading)
-    if reading.options.kind == "series":
+    if over_time:
         _check_time(file, reading)
     label, axes = file.label, file.schema.names[-len(file.layout.values) :]
     for count, table in enumerate(file.tables(reading)):
         block = Block(np.column_stack([single(table[axis]).to_numpy(False) for axis in axes]))
         if file.id:
-            block.names, block.codes = _distinct(table[ID])
-            block.labels = [None] * len(block.names)
+            block.set_clouds(*_distinct(table[ID]))
             _check_ids(block.names)
         if label and not set_labels(block, *_distinct(table[label]), reading, first=not count):
             label = ""
         yield block
 
 
-def _nested(file: _File, reading: Reading) -> Iterator[Block | Cloud]:
-    kind, seen, row = file.layout.kind, set(), 0
+def _nested(file: _File, reading: Reading) -> Iterator[Cloud]:
+    seen, row = set(), 0
     for table in file.tables(reading):
         ids = _values(table[ID]) if file.id else [*map(Position, range(row, row + len(table)))]
         labels = _values(table[file.label]) if file.label else [None] * len(table)
         _check_ids(ids)
         row += len(table)
-        for one, values, label in zip(ids, nested_arrays(table[kind], kind), labels, strict=True):
+        arrays = nested_arrays(table[file.kind], file.layout.kind)
+        for one, values, label in zip(ids, arrays, labels, strict=True):
             if one in seen:
                 raise DvrepError(f"cloud {one!r} is there twice")
             seen.add(one)
             if isinstance(values, DvrepError) or not values.size:
                 reading.refuse(one, str(values) if isinstance(values, DvrepError) else "it is empty")
-            elif kind == "distances" and len(values) != values.shape[1]:
-                reading.refuse(one, f"its matrix of {len(values)} by {values.shape[1]} is not square")
             else:
-                yield Block(values, [one], [label]) if kind == "points" else Cloud(one, values, label)
+                yield Cloud(one, values, label)
 
 
-def read_parquet(reading: Reading) -> Iterator[Block | Cloud]:
+def read_parquet(reading: Reading, stored_as: str, over_time: bool = False) -> Iterator[Block | Cloud]:
+    """A file of the cloud kind ``stored_as``. With ``over_time``, rows of points serve as time steps too."""
     reading.may_be_empty = True
-    file = _File(reading)
+    file = _File(reading, over_time)
     if not file.rows:
         return
-    fits = {"long": ("points", "series"), "distances": ("distances", "correlations")}
-    if reading.options.kind not in fits.get(file.layout.kind, (file.layout.kind,)):
-        raise DvrepError(f"it holds {stored_kind(reading)}, not {reading.options.kind}; check --kind")
+    if file.kind != stored_as and not (file.long and over_time):
+        raise DvrepError(f"it holds {file.kind}, not {reading.options.kind}; check --kind")
     reading.columns = known.listed(file.layout.fields or file.layout.values)
-    yield from (_long if file.layout.kind == "long" else _nested)(file, reading)
+    yield from _long(file, reading, over_time) if file.long else _nested(file, reading)

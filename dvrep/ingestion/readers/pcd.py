@@ -45,12 +45,12 @@ class _Header:
         self.names = self._words("FIELDS", "")
         self.counts = self._counts("COUNT", "1 " * len(self.names))
         sizes = self._counts("SIZE", "4 " * len(self.names))
-        kinds = self._words("TYPE", "F " * len(self.names))
-        if not self.names or not len(self.names) == len(self.counts) == len(sizes) == len(kinds):
+        letters = self._words("TYPE", "F " * len(self.names))
+        if not self.names or not len(self.names) == len(self.counts) == len(sizes) == len(letters):
             raise DvrepError(
                 "the header's FIELDS, SIZE, TYPE and COUNT do not list the same number of fields"
             )
-        codes = [f"{kind.upper()}{size}" for kind, size in zip(kinds, sizes, strict=True)]
+        codes = [f"{letter.upper()}{size}" for letter, size in zip(letters, sizes, strict=True)]
         if not _TYPES.issuperset(codes) or sum(self.counts) > _MAX_VALUES:
             raise DvrepError("the header's SIZE, TYPE or COUNT holds a value that PCD does not allow")
         self.types = [np.dtype("<" + code.lower()) for code in codes]
@@ -87,9 +87,8 @@ def _text(cursor: Cursor, header: _Header, fields: list[int]) -> Iterator[Block]
 
 
 def _binary(stream: IO[bytes], header: _Header, fields: list[int]) -> Iterator[Block]:
-    dtype = np.dtype([(f"f{at}", kind, (header.counts[at],)) for at, kind in enumerate(header.types)])
-    for records in binary.read_records(stream, dtype, header.points, "points"):
-        yield Block(binary.stack_fields(records, [f"f{at}" for at in fields]))
+    types = [(dtype, (count,)) for dtype, count in zip(header.types, header.counts, strict=True)]
+    yield from binary.read_points(stream, types, fields, header.points, "points")
     binary.check_ended(stream, f"{header.points:,} points")
 
 
@@ -101,7 +100,7 @@ def _compressed(stream: IO[bytes], header: _Header, fields: list[int]) -> Iterat
     if len(sizes) < 8:
         raise binary.truncated("points", header.points, 0)
     packed_size, size = struct.unpack("<II", sizes)
-    widths = [kind.itemsize * count for kind, count in zip(header.types, header.counts, strict=True)]
+    widths = [dtype.itemsize * count for dtype, count in zip(header.types, header.counts, strict=True)]
     if sum(widths) * header.points != size:
         widths = [width * (name != "_") for name, width in zip(header.names, widths, strict=True)]
     if sum(widths) * header.points != size or size > _LZF_RATIO * packed_size:
@@ -125,6 +124,7 @@ def _compressed(stream: IO[bytes], header: _Header, fields: list[int]) -> Iterat
 
 
 def read_pcd(reading: Reading) -> Iterator[Block]:
+    reading.nan_is_empty = True
     with reading.open() as stream:
         cursor = Cursor(read_lines(stream, reading.options.encoding, comment="#", header_first=True))
         header = _Header(cursor)

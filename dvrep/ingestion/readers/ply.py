@@ -59,13 +59,13 @@ def _header(cursor: Cursor) -> tuple[str, list[_Element]]:
                 order = _ORDERS[name]
             case ["element", name, count]:
                 elements.append(_Element(name.lower(), parse_count(count, line)))
-            case ["property", "list", length, kind, name] if (
-                elements and kind in _TYPES and re.fullmatch("[iu][124]", _TYPES.get(length, ""))
+            case ["property", "list", length, word, name] if (
+                elements and word in _TYPES and re.fullmatch("[iu][124]", _TYPES.get(length, ""))
             ):
-                dtype = np.dtype((order or "") + _TYPES[kind])
+                dtype = np.dtype((order or "") + _TYPES[word])
                 elements[-1].properties.append(_Property(name, dtype, int(_TYPES[length][1])))
-            case ["property", kind, name, *_] if elements and kind in _TYPES:
-                elements[-1].properties.append(_Property(name, np.dtype((order or "") + _TYPES[kind]), 0))
+            case ["property", word, name, *_] if elements and word in _TYPES:
+                elements[-1].properties.append(_Property(name, np.dtype((order or "") + _TYPES[word]), 0))
             # Some exporters sign their work without the word "comment".
             case [word, *_] if word in ("comment", "obj_info", "Created") or word.startswith("comment"):
                 pass
@@ -104,13 +104,6 @@ def _text_element(cursor: Cursor, element: _Element) -> Iterator[Block]:
             yield Block(values.reshape(len(cells), -1), lines=cells.lines)
         if (at := element.corners) is not None:
             yield fan(cells.numbers_at(spans(places[at] + 1, counts[at])), counts[at])
-
-
-def _fixed_element(stream: IO[bytes], element: _Element) -> Iterator[Block]:
-    dtype = np.dtype([(f"p{index}", item.type) for index, item in enumerate(element.properties)])
-    for records in binary.read_records(stream, dtype, element.count, element.what):
-        if element.scalars:
-            yield Block(binary.stack_fields(records, [f"p{index}" for index in element.scalars]))
 
 
 def _gather(data: np.ndarray, starts: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -163,5 +156,6 @@ def read_ply(reading: Reading) -> Iterator[Block]:
             if any(item.prefix for item in element.properties):
                 yield from _list_element(stream, element, order)
             else:
-                yield from _fixed_element(stream, element)
+                types = [item.type for item in element.properties]
+                yield from binary.read_points(stream, types, element.scalars, element.count, element.what)
         binary.check_ended(stream, promised)

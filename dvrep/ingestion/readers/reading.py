@@ -53,15 +53,19 @@ class Block:
     triangles: np.ndarray | None = None
     lines: np.ndarray | None = None
 
+    def set_clouds(self, names: Sequence[Any], codes: np.ndarray) -> None:
+        self.names, self.labels, self.codes = names, [None] * len(names), codes
+
     def owners(self) -> np.ndarray:
+        """Each row's index in ``names``."""
         return np.zeros(len(self.values), np.intp) if self.codes is None else self.codes
 
     def groups(self) -> Iterator[Cloud]:
         """The rows of each cloud, in order."""
         owners = self.owners()
         ends = np.cumsum(np.bincount(owners, minlength=len(self.names)))
-        parts = np.split(self.values[np.argsort(owners, kind="stable")], ends[:-1])
-        return map(Cloud, self.names, parts, self.labels)
+        rows = np.split(self.values[np.argsort(owners, kind="stable")], ends[:-1])
+        return map(Cloud, self.names, rows, self.labels)
 
 
 class Position(str):
@@ -81,18 +85,20 @@ def split_name(name: str) -> tuple[str, str]:
 class Reading:
     location: Location
     options: ReadOptions
-    # The id of the file's cloud, and the start of the ids of those that it holds by position.
+    # The id of the file's cloud. If it holds several without ids, the prefix of theirs.
     file_id: str = ""
-    # Whether the values of an id column get that start too.
+    # Whether the values of an id column get that prefix too.
     separate: bool = False
-    # Whether a cloud that is bad in itself is set aside, in ``skipped``, while its file is read on.
+    # Whether a bad cloud is recorded in ``skipped`` and the rest of the file still read.
     lenient: bool = False
     skipped: dict[Any, str] = field(default_factory=dict)
     notes: Counter[str] = field(default_factory=Counter)
     # The columns taken for coordinates or values, in words.
     columns: str = ""
-    # Writers of Parquet leave parts without rows; any other file without data is a fault.
+    # Writers of Parquet leave files without rows; any other file without data is a fault.
     may_be_empty: bool = False
+    # Whether the format marks an empty pixel with a NaN point, which is then dropped unasked.
+    nan_is_empty: bool = False
 
     @property
     def name(self) -> str:
@@ -108,7 +114,7 @@ class Reading:
         return f"{self.file_id}/{name}" if self.separate or isinstance(name, Position) else name
 
     def refuse(self, name: Any, reason: str) -> None:
-        """Set a cloud aside, or fail."""
+        """Skip a bad cloud if that is allowed and the file has others, or else raise."""
         if name is None:
             raise DvrepError(reason)
         if not self.lenient:
@@ -171,6 +177,15 @@ class _Unpacked(io.RawIOBase):
             raise DvrepError(f"the compressed data is truncated or damaged ({error})") from error
 
 
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def overlong(what: str, line: int | None = None) -> DvrepError:
+    where = "" if line is None else f"line {line}: "
+    return DvrepError(f"{where}data goes on after the {what} that the header promises: the header is wrong")
+
+
 def truncated(what: str, promised: int, found: int) -> DvrepError:
     return DvrepError(
         f"the header promises {promised:,} {what} but the file ends after {found:,}: "
@@ -186,15 +201,27 @@ def read_bytes(stream: IO[bytes], size: int) -> bytearray:
     return data
 
 
-def read_records(stream: IO[bytes], dtype: np.dtype, count: int, what: str) -> Iterator[np.ndarray]:
-    """``count`` fixed-size records, a block at a time."""
+def read_values(
+    stream: IO[bytes], dtype: np.dtype, start: int, end: int, total: int, what: str
+) -> np.ndarray:
+    """The stream's next values: from ``start`` to ``end`` of the ``total`` that its header promises."""
+    size = (end - start) * dtype.itemsize
+    data = read_bytes(stream, size)
+    if len(data) < size:
+        raise truncated(what, total, start + len(data) // dtype.itemsize)
+    return np.frombuffer(data, dtype)
+
+
+def read_points(
+    stream: IO[bytes], types: Sequence[Any], columns: Sequence[int], count: int, what: str
+) -> Iterator[Block]:
+    """Some ``columns`` of ``count`` records with fields of these ``types``. No columns skips them."""
+    dtype = np.dtype([(f"f{at}", one) for at, one in enumerate(types)])
     step = max(1, BLOCK_BYTES // dtype.itemsize)
     for start in range(0, count, step):
-        size = min(step, count - start) * dtype.itemsize
-        data = read_bytes(stream, size)
-        if len(data) < size:
-            raise truncated(what, count, start + len(data) // dtype.itemsize)
-        yield np.frombuffer(data, dtype)
+        records = read_values(stream, dtype, start, min(start + step, count), count, what)
+        if columns:
+            yield Block(stack_fields(records, [f"f{at}" for at in columns]))
 
 
 def as_float(values: np.ndarray) -> np.ndarray:
@@ -211,4 +238,4 @@ def check_ended(stream: IO[bytes], what: str) -> None:
     """Refuse data past the last record: a header that counts too few would drop points."""
     while rest := stream.read(BLOCK_BYTES):
         if rest.strip(b"\x00\r\n \x1a"):
-            raise DvrepError(f"data goes on after the {what} that the header promises: the header is wrong")
+            raise overlong(what)

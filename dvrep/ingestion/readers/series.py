@@ -11,7 +11,7 @@ from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers import tabular
-from dvrep.ingestion.readers.arrays import Array, number_label, open_arrays
+from dvrep.ingestion.readers.arrays import Array, number_label
 from dvrep.ingestion.readers.cells import MISSING, NUMBER, Cells
 from dvrep.ingestion.readers.reading import Block, Cloud, Position, Reading, as_float, split_name
 from dvrep.ingestion.readers.table import Table
@@ -33,16 +33,16 @@ def is_ucr_table(reading: Reading) -> bool:
     return not table.names and table.width > 12
 
 
-def _which_way(rows: int, columns: int) -> str:
+def _time_direction(rows: int, columns: int) -> str:
     """The direction of time in a table of unnamed numbers."""
     if columns == 1 or (columns <= _FEW_CHANNELS and rows >= 4 * columns):
         return "columns"
     if rows == 1 or (columns > _FEW_CHANNELS and rows <= columns * (4 if columns >= _MANY_STEPS else 1)):
         return "rows"
-    raise _way_error(columns)
+    raise _direction_error(columns)
 
 
-def _way_error(columns: int) -> DvrepError:
+def _direction_error(columns: int) -> DvrepError:
     return DvrepError(
         f"its {columns} columns may be time steps or channels: pass --series-in rows if each row is a "
         "series, or --series-in columns if time runs down the columns"
@@ -81,15 +81,15 @@ def _layout(table: Table, reading: Reading) -> str:
     if table.names:
         steps = sum(re.search("[0-9]$", name) is not None for name in table.names)
         # A label that varies may belong to each series, or to each time step.
-        labelled = roles.label is not None and table.distinct(roles.label) > 1
+        labelled = roles.label is not None and table.head.distinct(roles.label) > 1
         many = len(roles.free) > _FEW_CHANNELS
         if any(map(known.is_time, table.names)) or (steps < 3 and not (labelled and many)):
             return "columns"
         if labelled and steps >= 3 and (many or len(table.head) < 4 * len(roles.free)):
             return "rows"
         if labelled and not many:
-            raise _way_error(len(roles.free))
-        return _which_way(len(table.head), len(roles.free))
+            raise _direction_error(len(roles.free))
+        return _time_direction(len(table.head), len(roles.free))
     if is_ucr(reading.name) or roles.label is not None:
         return "rows"
     widths = table.head.filled
@@ -98,8 +98,8 @@ def _layout(table: Table, reading: Reading) -> str:
         return "rows"
     if table.width > 3 and table.repeats(0) and _starts_with_label(table, reading):
         # A few columns under a repeating number may as well be channels under an id.
-        return _which_way(table.width, table.width)
-    return _which_way(len(table.head), table.width)
+        return _time_direction(table.width, table.width)
+    return _time_direction(len(table.head), table.width)
 
 
 def _row_roles(table: Table, reading: Reading) -> tabular.Roles:
@@ -138,11 +138,9 @@ def _in_rows(table: Table, reading: Reading) -> Iterator[Cloud]:
         "" if roles.label is None else f", label in column {roles.label + 1}"
     )
     count, seen = 0, set()
-    for cells in table.blocks(ragged=True):
+    for cells in table.blocks(ragged=ragged):
         if ragged:
             cells.check_widths(cells.widths > max(side, default=0), "more")
-        else:
-            cells.check_widths((cells.widths >= table.width) & (cells.filled <= table.width), table.width)
         rows = cells.ragged(first) if ragged else cells.numbers(columns)
         names = (
             [*map(Position, range(count, count + len(cells)))]
@@ -166,10 +164,10 @@ def _words(cells: Cells, column: int) -> list[Any]:
     return [spellings[code] for code in codes]
 
 
-def _clock(table: Table, roles: tabular.Roles, reading: Reading) -> int | None:
+def _time_column(table: Table, roles: tabular.Roles, reading: Reading) -> int | None:
     """The column of times: one called so, or an unnamed first column that only rises."""
     names = table.names or ()
-    named = known.clock(["" if at == roles.id else name for at, name in enumerate(names)])
+    named = known.time_column(["" if at == roles.id else name for at, name in enumerate(names)])
     top = table.head[:200]
     if named is not None or len(roles.free) < 2 or len(top) < 6:
         return named
@@ -194,9 +192,9 @@ def _times(cells: Cells, column: int) -> np.ndarray | None:
     """Times as numbers, if they are numbers or ISO dates."""
     if NUMBER.fullmatch(cells.row(0)[column]):
         return cells.numbers([column])[:, 0]
-    for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
+    for dtype in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
         try:
-            return cells.values.take(cells.starts + column).cast(kind).cast(pa.int64()).to_numpy()
+            return cells.values.take(cells.starts + column).cast(dtype).cast(pa.int64()).to_numpy()
         except pa.ArrowInvalid:
             continue
     return None
@@ -212,7 +210,7 @@ def _is_channel(table: Table, column: int, *, timed: bool) -> bool:
 
 def _in_columns(table: Table, reading: Reading) -> Iterator[Block]:
     roles = tabular.find_roles(table, reading)
-    clock = None if reading.options.coordinates else _clock(table, roles, reading)
+    clock = None if reading.options.coordinates else _time_column(table, roles, reading)
     free = [at for at in roles.free if at != clock and _is_channel(table, at, timed=clock is not None)]
     columns = choose.chosen(reading, table.names, table.width, free) or free
     if not columns:
@@ -239,24 +237,24 @@ def _in_columns(table: Table, reading: Reading) -> Iterator[Block]:
 
 def read_series_table(reading: Reading) -> Iterator[Cloud | Block]:
     with reading.open() as stream:
-        table = Table(stream, reading)
+        table = Table(stream, reading, over_time=True)
         yield from (_in_rows if _layout(table, reading) == "rows" else _in_columns)(table, reading)
 
 
-def _array_series(array: Array, reading: Reading) -> Iterator[Cloud | Block]:
+def array_series(array: Array, reading: Reading) -> Iterator[Cloud | Block]:
     array.check_numbers()
     shape, way = array.shape, reading.options.series_in
     if not 1 <= len(shape) <= 3:
         raise DvrepError(f"{array} must have one, two or three axes to hold series")
     if array.lengths is not None:
         array.check_count(len(array.lengths))
-        parts = np.split(as_float(array.whole()).reshape(shape[0], -1), np.cumsum(array.lengths)[:-1])
-        yield from (Cloud(array.name_of(at), part, array.label_of(at)) for at, part in enumerate(parts))
+        split = np.split(as_float(array.whole()).reshape(shape[0], -1), np.cumsum(array.lengths)[:-1])
+        yield from (Cloud(array.name_of(at), one, array.label_of(at)) for at, one in enumerate(split))
         return
     if len(shape) == 3:
         way = way or ("rows" if shape[2] > shape[1] else "columns")
     elif len(shape) == 2 and way is None:
-        way = "rows" if len(array.labels or array.ids or ()) == shape[0] else _which_way(*shape)
+        way = "rows" if len(array.labels or array.ids or ()) == shape[0] else _time_direction(*shape)
     axis = len(shape) - 1 if way == "rows" else max(len(shape) - 2, 0)
     reading.columns = f"time along axis {axis}"
     channels = (
@@ -275,19 +273,12 @@ def _array_series(array: Array, reading: Reading) -> Iterator[Cloud | Block]:
         yield Cloud(array.name_of(index), values[:, columns], array.label_of(index))
 
 
-def read_series_arrays(reading: Reading) -> Iterator[Cloud | Block]:
-    with open_arrays(reading) as arrays:
-        for array in arrays:
-            yield from _array_series(array, reading)
-
-
 def without_padding(values: np.ndarray) -> np.ndarray:
     present = np.flatnonzero(~np.isnan(values).all(axis=1))
     return values[: present[-1] + 1 if len(present) else 0]
 
 
-def _child(name: Any, start: int) -> str:
-    """The name of a window."""
+def _window_name(name: Any, start: int) -> str:
     if name is None or isinstance(name, Position):
         return Position(start if name is None else f"{name}/{start}")
     return f"{name}/{start}"
@@ -297,36 +288,35 @@ def gather(items: Iterable[Cloud | Block], reading: Reading) -> Iterator[Cloud]:
     """Whole series, or their windows, each named after its first step and given as soon as it is full."""
     window = reading.options.window
     stride = reading.options.stride or window or 1
-    pieces: dict[Any, list[np.ndarray]] = {}
+    pending: dict[Any, list[np.ndarray]] = {}
     labels: dict[Any, Any] = {}
-    # For each series, the step at which its held pieces start, and that at which its next window does.
+    # For each series, the step at which its pending rows start, and that at which its next window does.
     places: dict[Any, tuple[int, int]] = {}
 
     def windows(name: Any, size: int) -> Iterator[Cloud]:
-        held, (first, start) = np.concatenate(pieces[name]), places.get(name, (0, 0))
+        held, (first, start) = np.concatenate(pending[name]), places.get(name, (0, 0))
         end = first + len(without_padding(held))
         while start + size <= end:
-            yield Cloud(_child(name, start), held[start - first : start - first + size], labels[name])
+            yield Cloud(_window_name(name, start), held[start - first : start - first + size], labels[name])
             start += stride
         used = min(start - first, len(held))
-        pieces[name], places[name] = [held[used:].copy()], (first + used, start)
+        pending[name], places[name] = [held[used:].copy()], (first + used, start)
 
     def finish(name: Any) -> Iterator[Cloud]:
-        values, label = np.concatenate(pieces.pop(name)), labels.pop(name)
+        values, label = np.concatenate(pending.pop(name)), labels.pop(name)
         if not window or places.pop(name)[1] == 0:
-            # A series too short for one window goes on whole, to be refused by name.
+            # A series too short for one window is passed on whole, so that check_series names it.
             yield Cloud(name, without_padding(values), label)
 
     for item in items:
         for name, values, label in [item] if isinstance(item, Cloud) else item.groups():
-            if labels.setdefault(name, label) != label:
-                raise tabular.label_error(name, labels[name], label)
-            pieces.setdefault(name, []).append(values)
+            tabular.record_label(labels, name, label)
+            pending.setdefault(name, []).append(values)
             if window:
                 yield from windows(name, window)
             if isinstance(item, Cloud):
                 yield from finish(name)
-    for name in list(pieces):
+    for name in list(pending):
         yield from finish(name)
 
 

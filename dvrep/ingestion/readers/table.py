@@ -30,17 +30,18 @@ class Table:
     """``names`` is None without a header. ``sample`` is the first rows of data, as lists of cells.
 
     ``counted`` is the number on a line of its own above the data, as in PTS and chemists' XYZ files.
+    ``over_time`` says that the values are time series.
     """
 
-    def __init__(self, stream: IO[bytes], reading: Reading) -> None:
-        self._reading = reading
-        rows = TextRows(stream, reading.options)
+    def __init__(self, stream: IO[bytes], reading: Reading, *, over_time: bool = False) -> None:
+        self._reading, self.over_time = reading, over_time
+        rows = TextRows(stream, reading.options, over_time=over_time)
         self.delimiter = rows.dialect.delimiter
         blocks = iter(rows)
         head = next(blocks, None)
         if head is None:
             raise DvrepError("the file holds no rows of data")
-        # Rows of thousands of values are told apart as well by a few of them as by many.
+        # A few rows are sample enough if each has thousands of values.
         most = max(8, int(np.searchsorted(np.cumsum(head.widths[:SAMPLE_ROWS]), 4000)))
         first = head[: min(most, SAMPLE_ROWS)]
         sample = [first.row(index)[:width] for index, width in enumerate(first.filled)]
@@ -209,16 +210,8 @@ class Table:
             _WHOLE.fullmatch(cell) or MISSING.fullmatch(cell) for cell in cells
         )
 
-    def codes(self, column: int) -> np.ndarray:
-        """A number for each spelling of a column's cells, row by row through the first block."""
-        return self.head[self.head.widths > column].names(column)[1]
-
-    def distinct(self, column: int) -> int:
-        """How many values a column takes in the first block."""
-        return self.head.distinct(column)
-
     def repeats(self, column: int) -> bool:
-        return self.distinct(column) < len(self.head)
+        return self.head.distinct(column) < len(self.head)
 
     def blocks(self, *, ragged: bool = False) -> Iterator[Cells]:
         """The rows of data. Unless ``ragged``, each has ``width`` cells."""

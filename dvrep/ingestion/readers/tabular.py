@@ -55,31 +55,31 @@ def find_roles(table: Table, reading: Reading, *, row_is_cloud: bool = False) ->
     return Roles(identity, label, free)
 
 
-def _suspects(table: Table, reading: Reading, roles: Roles, taken: Sequence[int]) -> dict[int, bool]:
-    """The columns that may hold ids under an unusual name, or none, and whether their name says as much."""
+def _possible_ids(table: Table, reading: Reading, roles: Roles, taken: Sequence[int]) -> dict[int, bool]:
+    """The columns that may hold ids though not called so, each with whether that is likely."""
     atoms = table.counted is not None and reading.format == "xyz"
     if roles.id is not None or reading.options.id_column is False or atoms:
         return {}
-    suspects = {}
+    possible = {}
     for column in sorted(set(range(table.width)) - {*taken, roles.label}):
         name = table.names[column] if table.names else ""
         words = not table.is_numeric(column) and all(any(row[column : column + 1]) for row in table.sample)
         if known.may_group(name) or (words and not known.is_attribute(name) and not known.is_time(name)):
-            suspects[column] = known.may_group(name) or not name
+            possible[column] = known.may_group(name) or not name
     # Whole numbers in runs are ids under any name, even among what would pass for channels.
-    series = reading.options.kind == "series"
-    exempt = known.is_calendar if series else known.describes_points
-    guessed = series and not reading.options.coordinates and not all(map(table.is_whole, taken))
+    exempt = known.is_calendar if table.over_time else known.describes_points
+    guessed = table.over_time and not reading.options.coordinates and not all(map(table.is_whole, taken))
+    head = table.head
     for column, name in enumerate(table.names or ()):
         free = column != roles.label and (guessed or column not in taken) and not exempt(name)
-        if free and table.is_whole(column) and choose.in_runs(table.codes(column)):
-            suspects[column] = True
-    return suspects
+        if free and table.is_whole(column) and choose.in_runs(head[head.widths > column].names(column)[1]):
+            possible[column] = True
+    return possible
 
 
-def _check_one_cloud(table: Table, cells: Cells, suspects: dict[int, bool]) -> None:
-    """Refuse to pour many clouds into one."""
-    for column, likely in suspects.items():
+def _check_one_cloud(table: Table, cells: Cells, possible: dict[int, bool]) -> None:
+    """Raise if a column that was not taken for the id seems to tell several clouds apart."""
+    for column, likely in possible.items():
         distinct, value = cells.distinct(column), table.sample[0][column : column + 1]
         if distinct < len(cells) and (likely or distinct > 1 or [cells.row(0)[column]] != value):
             name = (table.names and table.names[column]) or column + 1
@@ -91,13 +91,12 @@ def table_blocks(
 ) -> Iterator[tuple[Block, Cells]]:
     """The values of ``columns``, with each row's cloud and each cloud's label."""
     reading.columns = choose.describe(columns, table.names, table.width)
-    label, suspects = roles.label, _suspects(table, reading, roles, columns)
+    label, possible = roles.label, _possible_ids(table, reading, roles, columns)
     for count, cells in enumerate(table.blocks()):
-        _check_one_cloud(table, cells, suspects)
+        _check_one_cloud(table, cells, possible)
         block = Block(cells.numbers(columns), lines=cells.lines)
         if roles.id is not None:
-            block.names, block.codes = cells.names(roles.id)
-            block.labels = [None] * len(block.names)
+            block.set_clouds(*cells.names(roles.id))
             if "" in block.names:
                 row = np.argmax(block.codes == block.names.index(""))
                 raise DvrepError(f"line {cells.lines[row]} has no id")
@@ -113,7 +112,8 @@ def set_labels(
 ) -> bool:
     """Give each cloud of a block the label of its rows, ``labels[codes]``.
 
-    False if the ``first`` block of a file of one cloud shows that a column nobody asked for labels points.
+    Labels that vary within a cloud are an error, except in the ``first`` block of a file of one cloud
+    whose label column was only guessed. Then the result is False, and the caller ignores the column.
     """
     owners = block.owners()
     leading = codes[np.unique(owners, return_index=True)[1]]
@@ -125,11 +125,17 @@ def set_labels(
     else:
         row = int(np.argmax(varies))
         where = "" if block.lines is None else f" on line {block.lines[row]}"
-        raise label_error(block.names[owners[row]], labels[leading[owners[row]]], labels[codes[row]], where)
+        raise _label_error(block.names[owners[row]], labels[leading[owners[row]]], labels[codes[row]], where)
     return not varies.any()
 
 
-def label_error(cloud: object, label: object, other: object, where: str = "") -> DvrepError:
+def record_label(labels: dict[Any, Any], cloud: object, label: object) -> None:
+    """Remember a cloud's label, and raise if its earlier rows had another."""
+    if labels.setdefault(cloud, label) != label:
+        raise _label_error(cloud, labels[cloud], label)
+
+
+def _label_error(cloud: object, label: object, other: object, where: str = "") -> DvrepError:
     reason = (
         f"the label changes from {label!r} to {other!r}{where}. If labels belong to points and not to "
         "clouds, pass --label-column none"

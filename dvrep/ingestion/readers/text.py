@@ -58,7 +58,7 @@ def flags(mask: pa.Array) -> np.ndarray:
 
 
 def quoted(text: str) -> str:
-    """A piece of a file, fit for a message."""
+    """Text from a file, shortened for a message."""
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
@@ -149,10 +149,7 @@ class Cursor:
 
     def check_ended(self, what: str) -> None:
         if (block := self._next(1)) is not None:
-            raise DvrepError(
-                f"line {block.numbers[0]}: data goes on after the {what} that the header promises: "
-                "the header is wrong"
-            )
+            raise reading.overlong(what, block.numbers[0])
 
 
 def parse_count(word: str, line: int) -> int:
