@@ -1,9 +1,9 @@
-"""Vectors of eight 64-bit lanes, as values inside kernels.
+"""SIMD vectors of 64-bit lanes, as values inside kernels.
 
-Numba's own vectorizer does poorly on rows of a few dozen numbers, and cannot turn comparisons into bits.
-These are plain LLVM vectors, so they compile for any CPU: to one register with AVX-512, two with AVX2 and
-four with NEON. Each operation is exact or correctly rounded lane by lane, so the result is the same on all.
-Nothing here checks bounds.
+Numba vectorizes only innermost loops, does poorly on rows of a few dozen numbers, and cannot turn
+comparisons into bits. These are plain LLVM vectors, so they compile for any CPU: eight lanes take one
+register with AVX-512, two with AVX2 and four with NEON. Each operation is exact or correctly rounded lane
+by lane, so the result is the same on all. Nothing here checks bounds.
 """
 
 import operator
@@ -17,7 +17,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from dvrep._jit import kernel
 
-LANES = 8
+LANES, WIDE_LANES = 8, 32
 # Widens an int32. Around a constant it stops Numba compiling a step once more for just that value.
 int64: Any = np.int64
 _INDEX = ir.IntType(32)
@@ -26,66 +26,94 @@ intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 class _Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"dvrep_lanes_{dtype}")
-
-
-_INTEGERS, _FLOATS, _FLAGS = _Vector(types.int64), _Vector(types.float64), _Vector(types.boolean)
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"dvrep_vector_{width}x{dtype}")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
+        lane = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(lane, vector.width))
 
 
-def _define(symbol: Any, emitters: dict[_Vector, Callable[..., Any]], result: _Vector | None = None) -> None:
-    """Give a binary operator its meaning for two vectors of one type."""
+def _define(symbol: Any, emitters: dict[Any, Callable[..., Any]], result: Any = None) -> None:
+    """Define a binary operator on two vectors of one type. ``emitters`` has an entry for each lane type."""
 
     def typer(left: Any, right: Any) -> Any:
-        return (result or left) if left == right and left in emitters else None
+        known = isinstance(left, _Vector) and left == right and left.dtype in emitters
+        return _Vector(result or left.dtype, left.width) if known else None
 
     type_callable(symbol)(lambda context: typer)
     lower_builtin(symbol, _Vector, _Vector)(
-        lambda context, builder, signature, values: emitters[signature.args[0]](builder, *values)
+        lambda context, builder, signature, values: emitters[signature.args[0].dtype](builder, *values)
     )
 
 
+def _comparison(symbol: str) -> dict[Any, Callable[..., Any]]:
+    return {
+        types.int64: lambda builder, a, b: builder.icmp_signed(symbol, a, b),
+        types.float64: lambda builder, a, b: builder.fcmp_ordered(symbol, a, b),
+    }
+
+
 _Builder = ir.IRBuilder
-_define(operator.and_, {_INTEGERS: _Builder.and_, _FLAGS: _Builder.and_})
-_define(operator.or_, {_INTEGERS: _Builder.or_, _FLAGS: _Builder.or_})
-_define(operator.add, {_INTEGERS: _Builder.add, _FLOATS: _Builder.fadd})
-_define(operator.sub, {_INTEGERS: _Builder.sub, _FLOATS: _Builder.fsub})
-_define(operator.mul, {_FLOATS: _Builder.fmul})
-_define(operator.lt, {_INTEGERS: lambda builder, a, b: builder.icmp_signed("<", a, b)}, _FLAGS)
-_define(operator.eq, {_INTEGERS: lambda builder, a, b: builder.icmp_signed("==", a, b)}, _FLAGS)
+_define(operator.and_, {types.int64: _Builder.and_, types.boolean: _Builder.and_})
+_define(operator.or_, {types.int64: _Builder.or_, types.boolean: _Builder.or_})
+_define(operator.add, {types.int64: _Builder.add, types.float64: _Builder.fadd})
+_define(operator.sub, {types.int64: _Builder.sub, types.float64: _Builder.fsub})
+_define(operator.mul, {types.float64: _Builder.fmul})
+_define(operator.lt, _comparison("<"), types.boolean)
+_define(operator.eq, _comparison("=="), types.boolean)
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, start: Any) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, array: Any, start: Any, pointee: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    vector = context.get_value_type(_Vector(array_type.dtype))
-    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer()), vector
+    return builder.bitcast(builder.gep(data, [start]), pointee.as_pointer())
 
 
-@intrinsic
-def load(typing: Any, array: Any, start: Any) -> Any:
-    """``array[start : start + 8]`` of a flat, contiguous array."""
+def _constructors(width: int) -> tuple[Any, Any]:
+    """``load`` and ``splat`` for one width. Other operations take the width from their arguments."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, vector = _address(context, builder, array, *values)
-        return builder.load(address, align=8, typ=vector)
+    def load(typing: Any, array: Any, start: Any) -> Any:
+        """``array[start : start + width]`` of a flat, contiguous array."""
+        result = _Vector(array.dtype, width)
 
-    return _Vector(array.dtype)(array, types.int64), emit
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            vector = context.get_value_type(result)
+            return builder.load(
+                _address(context, builder, array, values[0], values[1], vector), align=8, typ=vector
+            )
+
+        return result(array, types.int64), emit
+
+    def splat(typing: Any, value: Any) -> Any:
+        """One number in every lane."""
+        result = _Vector(types.float64 if isinstance(value, types.Float) else types.int64, width)
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            one = builder.insert_element(context.get_value_type(result)(None), values[0], _INDEX(0))
+            return builder.shuffle_vector(one, one, ir.VectorType(_INDEX, width)(None))
+
+        return result(result.dtype), emit
+
+    return intrinsic(load), intrinsic(splat)
+
+
+load, splat = _constructors(LANES)
+load_wide, splat_wide = _constructors(WIDE_LANES)
 
 
 @intrinsic
 def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
-    """``array[start : start + 8] = vector``, bit for bit."""
+    """``array[start : start + width] = vector``: bit for bit, but rounded towards 0 in a uint32 array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, stored = _address(context, builder, array, *values[:2])
-        builder.store(builder.bitcast(values[2], stored), address, align=8)
+        stored = context.get_value_type(_Vector(array.dtype, vector.width))
+        convert = builder.fptosi if array.dtype == types.uint32 else builder.bitcast
+        address = _address(context, builder, array, values[0], values[1], stored)
+        builder.store(convert(values[2], stored), address, align=array.dtype.bitwidth // 8)
 
     return types.void(array, types.int64, vector), emit
 
@@ -95,8 +123,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """A hint that ``array[index]`` is about to be written."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        address = builder.bitcast(builder.gep(data, [values[1]]), ir.IntType(8).as_pointer())
+        address = _address(context, builder, array, values[0], values[1], ir.IntType(8))
         shape = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
         hint = builder.module.declare_intrinsic("llvm.prefetch.p0", (), shape)
         builder.call(hint, [address, _INDEX(1), _INDEX(3), _INDEX(1)])
@@ -105,21 +132,10 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def splat(typing: Any, value: Any) -> Any:
-    """One number in every lane."""
-    result = _FLOATS if isinstance(value, types.Float) else _INTEGERS
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        one = builder.insert_element(context.get_value_type(result)(None), values[0], _INDEX(0))
-        return builder.shuffle_vector(one, one, ir.VectorType(_INDEX, LANES)(None))
-
-    return result(result.dtype), emit
-
-
-@intrinsic
 def lane_numbers(typing: Any) -> Any:
     """0 to 7."""
-    return _INTEGERS(), lambda context, *_: context.get_value_type(_INTEGERS)(list(range(LANES)))
+    result = _Vector(types.int64, LANES)
+    return result(), lambda context, *_: context.get_value_type(result)(list(range(LANES)))
 
 
 @intrinsic
@@ -139,7 +155,7 @@ def flag_bits(typing: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         flags = builder.icmp_signed("!=", values[0], values[0].type(None))
-        return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
+        return builder.zext(builder.bitcast(flags, ir.IntType(vector.width)), ir.IntType(64))
 
     return types.int64(vector), emit
 

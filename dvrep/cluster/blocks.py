@@ -19,7 +19,7 @@ from dvrep.cluster.features import Model, partition_lengths
 from dvrep.cluster.tasks import share, share_all, task
 from dvrep.cluster.training import settled
 from dvrep.epd import EPDBatch, offsets_of
-from dvrep.vectorize.gram import BLOCK_COLUMNS, GRAM_ROWS, column_blocks, product, tile
+from dvrep.vectorize.gram import BLOCK_COLUMNS, GRAM_ROWS, block_features, column_blocks, product
 
 
 class Rows(NamedTuple):
@@ -125,7 +125,10 @@ def feature_blocks(
     sizes = regular(count, block_rows or int(np.clip(-(-count // 8), 4, 1024)))
     blocks = column_blocks(model.featurizer, block_columns or BLOCK_COLUMNS)
     return grid(
-        tile, rows.prepared(sizes, model), share_all(blocks), (sizes, [block.width for block in blocks])
+        block_features,
+        rows.prepared(sizes, model),
+        share_all(blocks),
+        (sizes, [block.width for block in blocks]),
     )
 
 

@@ -18,7 +18,7 @@ from dvrep.cluster.tasks import share_all, task
 from dvrep.cluster.training import narrowed, settled
 from dvrep.epd import EPDBatch, Parameters, check_same_unit
 from dvrep.storage.schemas import ID, epd_columns, epds_from_pandas
-from dvrep.vectorize.bands import Band, Loads, join_bands, make_band, tile
+from dvrep.vectorize.bands import Band, Loads, compare_bands, join_bands, make_band
 from dvrep.vectorize.measures import Metric
 
 _SHARED_ROWS = 64  # EPDs in memory enter the graph in batches of this many.
@@ -90,9 +90,11 @@ def lazy_matrix(
     for i, row in enumerate(bands[0]):
         for j, column in enumerate(bands[-1]):
             if right is not None or i < j:
-                layer[name, i, j] = (tile, metric, row.key, column.key)
+                layer[name, i, j] = (compare_bands, metric, row.key, column.key)
             else:
-                layer[name, i, j] = (tile, metric, row.key) if i == j else (np.transpose, (name, j, i))
+                layer[name, i, j] = (
+                    (compare_bands, metric, row.key) if i == j else (np.transpose, (name, j, i))
+                )
     inputs: list[Any] = [band for side in bands for band in side]
     graph = HighLevelGraph.from_collections(name, layer, inputs)
     return da.Array(graph, name, chunks, meta=np.empty((0, 0)))

@@ -20,7 +20,7 @@ from dvrep.storage.output import Output
 from dvrep.storage.schemas import carried, to_table
 from dvrep.storage.staging import PartWriter
 from dvrep.vectorize.base import CountingFeaturizer, Featurizer
-from dvrep.vectorize.gram import column_blocks, tile
+from dvrep.vectorize.gram import block_features, column_blocks
 
 _ROWS = 512
 _COLUMNS = 8192
@@ -92,7 +92,7 @@ def _write_tile(
     values = (
         np.concatenate([block.counts(one) for one in prepared])
         if isinstance(block, CountingFeaturizer)
-        else tile(prepared, block)
+        else block_features(prepared, block)
     )
     writer, layout = grid
     writer.stage(*zarr_tiles.encode(Files(writer.folder), layout, row, column, values))

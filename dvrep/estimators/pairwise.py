@@ -11,7 +11,7 @@ from dvrep.epd import EPDBatch, check_same_unit
 from dvrep.errors import DvrepError, check_dimensions, check_int, check_number
 from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.inputs import as_batch, count_threads, in_threads, is_dask_frame
-from dvrep.vectorize.bands import Band, Loads, make_band, plan_bands, tile
+from dvrep.vectorize.bands import Band, Loads, compare_bands, make_band, plan_bands
 from dvrep.vectorize.gaussian import WeightedGaussian
 from dvrep.vectorize.measures import Metric
 from dvrep.vectorize.sliced import SlicedWasserstein
@@ -186,7 +186,7 @@ def _in_memory(
     def fill(place: tuple[int, int]) -> None:
         i, j = place
         on_diagonal = right is None and i == j
-        values = out[rows[i], columns[j]] = tile(
+        values = out[rows[i], columns[j]] = compare_bands(
             metric, row_bands[i], None if on_diagonal else column_bands[j]
         )
         if right is None:

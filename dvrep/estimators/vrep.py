@@ -13,7 +13,7 @@ from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.inputs import count_threads
 from dvrep.presets import PRESETS
 from dvrep.vectorize.base import TrainingSet
-from dvrep.vectorize.codebooks import KINDS, Recipe, make_codebooks
+from dvrep.vectorize.codebooks import KINDS, CodebookPlan, make_codebooks
 from dvrep.vectorize.support import SAMPLINGS, Reduction
 from dvrep.vectorize.voronoi import (
     TOTALS,
@@ -183,14 +183,14 @@ class Vrep(Vectorizer):
             resolve_seed(self.random_state)
         count_threads(self.n_jobs)
 
-    def _recipe(self, seed: int) -> Recipe:
+    def _recipe(self, seed: int) -> CodebookPlan:
         size = self.codebook_size
         several = isinstance(size, list | tuple | range) or np.ndim(size) == 1
         sizes = [check_int("codebook_size", one, 1) for one in (size if several else [size])]  # type: ignore[union-attr]
         if not sizes or len(set(sizes)) < len(sizes):
             raise DvrepError(f"codebook_size={size!r} must be a size, or distinct sizes such as (4, 16)")
         diagonal = check_flag("diagonal", self.diagonal)
-        return Recipe(
+        return CodebookPlan(
             check_choice("codebooks", self.codebooks, KINDS) if isinstance(self.codebooks, str) else "given",
             tuple(one - diagonal for one in sizes),
             check_int("codebooks_per_epd", self.codebooks_per_epd, 1),

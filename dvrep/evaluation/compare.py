@@ -11,8 +11,8 @@ from dvrep.cluster.compute import compute
 from dvrep.cluster.tasks import share
 from dvrep.errors import DvrepError, check_dimensions, check_int, check_number
 from dvrep.evaluation.methods import Job, resolve_methods, tasks_of
-from dvrep.evaluation.sample import Sample, draw_sample, take
 from dvrep.evaluation.splits import Split, make_splits
+from dvrep.explain.sample import Sample, uniform_sample
 
 # One to test on, one to tune on and one to learn from.
 _SMALLEST_CLASS = 3
@@ -76,7 +76,7 @@ def evaluate(
     if check_number("test_size", test_size, positive=True) > 0.5:
         raise DvrepError(f"test_size={test_size!r} must be a share of the clouds, above 0 and at most 0.5")
     dimensions = None if homology_dimensions is None else check_dimensions(homology_dimensions)
-    sample, left_out = _usable(draw_sample(epds, labels, groups, dimensions, max_clouds, seed))
+    sample, left_out = _usable(uniform_sample(epds, labels, groups, dimensions, max_clouds, seed))
     classes, members = _codes(sample)
     splits = make_splits(classes, members, n_splits, test_size, seed)
 
@@ -110,7 +110,7 @@ def _codes(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _usable(sample: Sample) -> tuple[Sample, list[Any]]:
-    """Refuse labels that cannot be split. A class may be tiny only because sampling made it so."""
+    """The sample without the classes that sampling left too small, and those. Other tiny classes raise."""
     labels = sample.table["label"]
     sizes = pd.Series(_codes(sample)[1]).groupby(labels, sort=False).nunique()
     if len(sizes) < 2:
@@ -120,16 +120,14 @@ def _usable(sample: Sample) -> tuple[Sample, list[Any]]:
     if len(tiny) and (len(labels) == sample.total or len(sizes) - len(tiny) < 2):
         unit = "groups" if "group" in sample.table else "clouds"
         counts = ", ".join(f"{label!r} has {size}" for label, size in tiny.head(5).items())
+        sampled = (
+            f". This is a sample of {len(labels):,}: see max_clouds" if len(labels) < sample.total else ""
+        )
         raise DvrepError(
             f"each class needs at least {_SMALLEST_CLASS} {unit}, and {len(tiny):,} of {len(sizes):,} have "
-            f"fewer ({counts}); leave those out or merge them. Labels are classes, not quantities"
-            + (
-                ""
-                if len(labels) == sample.total
-                else f". This is a sample of {len(labels):,}: see max_clouds"
-            )
+            f"fewer ({counts}); leave those out or merge them. Labels are classes, not quantities{sampled}"
         )
-    return take(sample, np.flatnonzero(~labels.isin(tiny.index))), tiny.index.tolist()
+    return sample.take(np.flatnonzero(~labels.isin(tiny.index))), tiny.index.tolist()
 
 
 def _summary(predicted: Any, classes: np.ndarray, splits: list[Split]) -> dict[str, Any]:

@@ -8,10 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn import config_context
 from sklearn.base import clone
+from sklearn.ensemble import RandomForestClassifier
 from sklearn.svm import SVC
-from sklearn.tree import DecisionTreeClassifier
 
 from dvrep.errors import DvrepError
 from dvrep.evaluation.splits import Split
@@ -26,11 +25,7 @@ class Outcome(NamedTuple):
 
 
 class Forest(NamedTuple):
-    """The predictions of ``RandomForestClassifier(n_trees, random_state=seed)`` on float32 features.
-
-    It bags scikit-learn's trees itself: on a hundred clouds, that class spends two thirds of its time
-    cloning and dispatching them. A forest that only ranks settings has a quarter of the trees.
-    """
+    """A random forest on ``(m, width)`` features. One that only ranks settings has a quarter of the trees."""
 
     name: str
     features: np.ndarray
@@ -38,17 +33,9 @@ class Forest(NamedTuple):
     seed: int
 
     def predict(self, classes: np.ndarray, train: np.ndarray, test: np.ndarray, final: bool) -> np.ndarray:
-        random = np.random.RandomState(self.seed % 2**32)
-        tree = DecisionTreeClassifier(max_features="sqrt", random_state=random)
-        known, unknown, votes = self.features[train], self.features[test], 0
-        with config_context(skip_parameter_validation=True):
-            for seed in random.randint(2**31 - 1, size=self.n_trees if final else -(-self.n_trees // 4)):
-                random.seed(seed)
-                bootstrap = np.bincount(random.randint(len(train), size=len(train)), minlength=len(train))
-                random.seed(seed)
-                tree.fit(known, classes[train], bootstrap, check_input=False)
-                votes += tree.predict_proba(unknown, check_input=False)
-        return tree.classes_[np.argmax(votes, axis=1)]
+        n_trees = self.n_trees if final else -(-self.n_trees // 4)
+        forest = RandomForestClassifier(n_trees, random_state=self.seed % 2**32, n_jobs=1)
+        return forest.fit(self.features[train], classes[train]).predict(self.features[test])
 
 
 class Machine(NamedTuple):

@@ -1,4 +1,4 @@
-"""A model's weights on Vrep's features, carried back to the bars that the features count."""
+"""Sharing a model's weights on Vrep's features among the bars that those features count."""
 
 from itertools import pairwise
 from typing import Any
@@ -7,8 +7,8 @@ import numpy as np
 
 from dvrep.epd import EPDBatch, Parameters, check_same_unit
 from dvrep.errors import DvrepError
+from dvrep.explain.inputs import checked_dimension, usual_dimension
 from dvrep.explain.plane import Measure
-from dvrep.explain.sample import checked_dimension, usual_dimension
 from dvrep.vectorize.histogram import assign
 from dvrep.vectorize.support import Reduction
 
@@ -34,7 +34,7 @@ def shares(measures: list[Measure], codebooks: list[Any], weights: np.ndarray, n
     of that for all bars, which is ``sum(n * (f - usual) ** 2)``. So a bar that every cloud has gets none.
     With signed weights a share takes the sign of the pull. A constant feature is shared by mass.
     """
-    points, masses = (np.concatenate(part) for part in zip(*measures, strict=True))
+    points, masses = (np.concatenate(arrays) for arrays in zip(*measures, strict=True))
     owners = np.repeat(np.arange(len(measures)), [len(one.masses) for one in measures])
     wholes = np.array([[one.masses.sum() if normalized else 1.0] for one in measures])
     rates, signed = np.zeros(len(points)), (weights < 0).any()

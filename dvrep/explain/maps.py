@@ -8,10 +8,10 @@ import numpy as np
 
 from dvrep.errors import DvrepError
 from dvrep.explain.importance import checked_weights, codebooks_of, shares, supports
+from dvrep.explain.inputs import MOST_POINTS, sample_epds
 from dvrep.explain.plane import FAINTEST, Measure, Plane
-from dvrep.explain.sample import MOST_POINTS, sample_epds
 
-# In bars. It counts as spread within every class, so that a trace of mass cannot separate two.
+# A standard deviation, in bars, added within every class so that a tiny mass cannot separate two.
 _LEAST_SPREAD = 0.05
 
 
@@ -25,15 +25,21 @@ class Explanation:
         The middles of the pixels. In H0, where all bars are born together, there is one birth.
     values : array ``(births, deaths)``
         NaN where the EPDs have no bars.
+    plane, meaning, signed, reach
+        For drawing: the grid, the title of the colour scale, whether that goes below 0, and its top.
     """
 
     def __init__(
         self, dimension: int, plane: Plane, values: np.ndarray, meaning: str, reach: float | None = None
     ) -> None:
         self.dimension, self.births, self.deaths, self.values = dimension, plane.births, plane.deaths, values
-        self._plane, self._meaning = plane, meaning
-        self._signed = reach is not None or bool((values < 0).any())
-        self._reach = reach or float(np.abs(np.nan_to_num(values)).max()) or 1.0
+        self.plane, self.meaning = plane, meaning
+        self.signed = reach is not None or bool((values < 0).any())
+        self.reach = reach or float(np.abs(np.nan_to_num(values)).max()) or 1.0
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of dvrep 0.1 name some attributes with a leading underscore."""
+        vars(self).update({name.removeprefix("_"): value for name, value in state.items()})
 
     @property
     def peak(self) -> tuple[float, float] | None:
@@ -46,7 +52,7 @@ class Explanation:
 
     def __repr__(self) -> str:
         where = "no peak" if self.peak is None else "peak at birth {:.3g}, death {:.3g}".format(*self.peak)
-        return f"<H{self.dimension} map of {self._meaning}: {where}>"
+        return f"<H{self.dimension} map of {self.meaning}: {where}>"
 
 
 class Moments(NamedTuple):
@@ -139,9 +145,9 @@ def importance_map(
 ) -> Explanation:
     """Which bars a model relies on: its weights on Vrep's features, carried back to the birth-death plane.
 
-    A feature's weight is shared among the bars, by their part in its variance over ``epds``. So a loop
-    that all clouds have alike gets none, even in an important cell. A value is the weight of the bars
-    near that place. The columns of ``total_mass`` lie in no cell, and are left out.
+    A feature's weight is shared among the bars, by what they add to its variance over ``epds``. So a
+    loop that all clouds have alike gets none, even in an important cell. A value is the weight of the
+    bars near that place. The columns of ``total_mass`` lie in no cell, and are left out.
 
     Parameters
     ----------

@@ -10,7 +10,8 @@ from scipy.spatial.distance import cdist
 
 from dvrep.errors import DvrepError, check_choice, check_int, cloud_error
 from dvrep.estimators.inputs import is_dask_frame
-from dvrep.explain.sample import as_matrix, on_partitions, with_ids
+from dvrep.explain.inputs import as_matrix, with_ids
+from dvrep.explain.sample import on_partitions
 from dvrep.storage.schemas import FEATURES, ID, id_order
 
 _METRICS = ("cityblock", "euclidean")
@@ -23,7 +24,7 @@ def nearest_clouds(features: Any, cloud: Any, count: int = 5, *, metric: str = "
     Parameters
     ----------
     features : array ``(m, width)``, or a pandas or Dask DataFrame of features
-        A Dask DataFrame is searched where it lies, now. Finding an id takes a pass of its own.
+        A Dask DataFrame is searched now, on the workers. Finding an id takes a pass of its own.
     cloud : an id, or an array ``(width,)``
         One of the clouds, which is left out of the result; the ids of an array's rows are their
         positions. Or the features of a new cloud.
@@ -35,8 +36,7 @@ def nearest_clouds(features: Any, cloud: Any, count: int = 5, *, metric: str = "
     A pandas DataFrame of ``cloud_id``, the carried columns and ``distance``.
     """
     count, metric = check_int("count", count, 1), check_choice("metric", metric, _METRICS)
-    lazy = is_dask_frame(features)
-    if lazy or isinstance(features, pd.DataFrame):
+    if is_dask_frame(features) or isinstance(features, pd.DataFrame):
         features = with_ids(features)
         if not {ID, FEATURES} <= set(features.columns) or "distance" in features.columns:
             raise DvrepError(
@@ -45,20 +45,15 @@ def nearest_clouds(features: Any, cloud: Any, count: int = 5, *, metric: str = "
             )
     else:
         features = as_matrix(features)
-
-    def everywhere(function: Any, *arguments: Any) -> list[Any]:
-        if lazy:
-            return on_partitions(features, "searching", function, *arguments)
-        return [function(features, *arguments)]
-
     if np.ndim(cloud):
         query, cloud = as_matrix(np.atleast_2d(cloud)), None
     else:
-        query = np.concatenate(everywhere(_rows_of, cloud))
+        query = np.concatenate(on_partitions(features, "searching", _rows_of, cloud))
         if len(query) != 1:
             kind = features[ID].dtype if hasattr(features, "columns") else "positions from 0"
             raise cloud_error(cloud, f"{len(query) or 'no'} rows have this id; the ids are {kind}")
-    return _first(pd.concat(everywhere(_search, query, cloud, count, metric), ignore_index=True), count)
+    found = on_partitions(features, "searching", _search, query, cloud, count, metric)
+    return _first(pd.concat(found, ignore_index=True), count)
 
 
 def _is_cloud(features: Any, cloud: Any) -> np.ndarray:

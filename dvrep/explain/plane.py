@@ -10,6 +10,7 @@ from dvrep.errors import DvrepError
 
 # Less mass than this near a pixel is drawn as none.
 FAINTEST = 0.005
+NEARBY = "expected bars nearby"  # The unit of ``Plane.nearby``, for axes and colour scales.
 _PIXELS, _PIXELS_ON_A_LINE = 128, 256
 _BLUR = 1 / 64  # Of the window's side.
 

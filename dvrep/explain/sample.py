@@ -1,74 +1,84 @@
-"""What a picture is made from: data in memory as it is, or a bounded sample of a Dask DataFrame."""
+"""Bounded samples of clouds, for evaluation, maps, plots and the report.
 
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any
+``on_partitions`` does all the reading. Two rules choose the clouds, and neither depends on the partitioning:
+
+- ``uniform_sample`` keeps those whose ids hash lowest, in one pass.
+- ``choose`` gives every group an equal share. It needs all labels first: ``read_labels``, then ``fetch``.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dvrep.epd import EPD, EPDBatch
+from dvrep.epd import EPDBatch
 from dvrep.errors import DvrepError, check_int, cloud_error
 from dvrep.estimators.inputs import as_batch, is_dask_frame
-from dvrep.explain.plane import Measure
-from dvrep.storage.schemas import ID, epd_columns, epds_from_pandas, features_from_pandas, id_order
+from dvrep.storage.schemas import ID, id_order
 
 MOST_CLOUDS = 1000
-MOST_POINTS = 2000  # Of each sampled EPD, in each dimension.
-
-# From labels to each cloud's group, or to -1 for a cloud that is not wanted.
-Coding = Callable[[list[Any]], np.ndarray]
-# From a batch and a dimension to a measure of bounded size for each EPD.
-Reducer = Callable[[EPDBatch, int], list[Measure]]
+_AUTO_BYTES = 400e6  # Of EPDs, with max_clouds="auto". Every worker holds the whole sample.
+_FAN_IN = 4
 
 
-def one_group(labels: list[Any]) -> np.ndarray:
-    return np.zeros(len(labels), np.int64)
+def on_partitions(
+    data: Any, description: str, function: Any, *arguments: Any, merge: Any = None
+) -> list[Any]:
+    """The small results of ``function(partition, *arguments)``. Data in memory is one partition.
 
-
-def with_ids(frame: Any) -> Any:
-    return frame.reset_index() if ID not in frame.columns and frame.index.name == ID else frame
-
-
-def on_partitions(frame: Any, description: str, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-    """The small results of ``function(partition, *arguments)``."""
+    With ``merge(results, *arguments)``, the workers combine them a few at a time, until one is left.
+    """
+    if not is_dask_frame(data):
+        return [function(data, *arguments)]
     from dvrep.cluster.compute import compute
     from dvrep.cluster.tasks import share, task
 
     shared = [share(argument) for argument in arguments]
-    return compute([task("view", function, part, *shared) for part in frame.to_delayed()], description)
+    tasks = [task("sample", function, partition, *shared) for partition in data.to_delayed()]
+    while merge and len(tasks) > 1:
+        runs = [tasks[at : at + _FAN_IN] for at in range(0, len(tasks), _FAN_IN)]
+        tasks = [task("merge-samples", merge, run, *shared) for run in runs]
+    return compute(tasks, description)
 
 
-def labels_of(data: Any, labels: Any, count: int) -> list[Any]:
-    """A plain value for each cloud, or ``None`` where it is missing. Text names a column of ``data``."""
-    if labels is None:
-        return [None] * count
-    if isinstance(labels, str):
-        _check_column(data, labels)
-        labels = data[labels]
-    values = np.asarray(labels, dtype=object)
+def check_column(data: Any, given: Any, role: str = "label") -> None:
+    """Text must name a column of ``data``, and a Dask DataFrame takes nothing else."""
+    if not isinstance(given, str):
+        if is_dask_frame(data):
+            raise DvrepError(f"with a Dask DataFrame, {role}s must be the name of a column; merge them in")
+    elif not hasattr(data, "columns"):
+        raise DvrepError(f"only a DataFrame has a column {given!r}; pass {role}s=, one for each cloud")
+    elif given not in data.columns:
+        raise DvrepError(
+            f"these clouds have no column {given!r} to take {role}s from; they have "
+            f"{', '.join(map(str, data.columns))}. A column named label, or named in --keep, is carried "
+            "from the clouds to their EPDs and features"
+        )
+
+
+def _values_of(data: Any, given: Any, count: int, role: str) -> list[Any]:
+    check_column(data, given, role)
+    values = np.asarray(data[given] if isinstance(given, str) else given, dtype=object)
     if values.shape != (count,) or any(np.ndim(value) for value in values[:1]):
-        raise DvrepError(f"labels must hold one plain value for each of the {count:,} clouds")
+        raise DvrepError(f"{role}s must hold one plain value for each of the {count:,} clouds")
     return [
         None if missing else value.item() if isinstance(value, np.generic) else value
         for value, missing in zip(values, pd.isna(values), strict=True)
     ]
 
 
-def _check_column(data: Any, name: Any) -> None:
-    if not isinstance(name, str):
-        raise DvrepError("with a Dask DataFrame, labels must be the name of a column; merge them in")
-    if not hasattr(data, "columns"):
-        raise DvrepError(f"only a DataFrame has a column {name!r}; pass one label for each cloud")
-    if name not in data.columns:
-        raise DvrepError(f"there is no column {name!r} of labels, only {', '.join(map(str, data.columns))}")
+def labels_of(data: Any, labels: Any, count: int) -> list[Any]:
+    """A plain value for each cloud, or ``None`` where it is missing. Text names a column of ``data``."""
+    return [None] * count if labels is None else _values_of(data, labels, count, "label")
 
 
-def roster(frame: Any, column: str | None) -> tuple[pd.Series, list[Any]]:
+def read_labels(frame: Any, column: str | None) -> tuple[pd.Series, list[Any]]:
     """The id and the label of every cloud of a Dask DataFrame."""
     if column is not None:
-        _check_column(frame, column)
+        check_column(frame, column)
     narrow = frame[list(dict.fromkeys([ID, column or ID]))]
     table = pd.concat(on_partitions(narrow, "labels", pd.DataFrame), ignore_index=True)
     if (repeated := table[ID].duplicated()).any():
@@ -77,7 +87,7 @@ def roster(frame: Any, column: str | None) -> tuple[pd.Series, list[Any]]:
 
 
 def choose(ids: pd.Series, codes: np.ndarray) -> np.ndarray:
-    """At most ``MOST_CLOUDS`` rows, ascending, shared evenly between the groups as far as they have them.
+    """At most ``MOST_CLOUDS`` rows, ascending, shared as evenly between the groups as their sizes allow.
 
     The clouds chosen do not depend on the order of the rows.
     """
@@ -88,8 +98,8 @@ def choose(ids: pd.Series, codes: np.ndarray) -> np.ndarray:
 
 
 def fetch(frame: Any, ids: list[Any], extract: Callable[[pd.DataFrame], Any]) -> list[Any]:
-    """For each id, its item of ``extract(rows)``, which runs where the rows lie."""
-    found = dict(pair for part in on_partitions(frame, "sampling", _take, ids, extract) for pair in part)
+    """For each id, its item of ``extract(rows)``, which runs on the worker that holds the rows."""
+    found = dict(chain.from_iterable(on_partitions(frame, "sampling", _take, ids, extract)))
     return [found[cloud] for cloud in ids]
 
 
@@ -98,101 +108,68 @@ def _take(partition: pd.DataFrame, ids: list[Any], extract: Callable[[pd.DataFra
     return list(zip(rows[ID].tolist(), extract(rows), strict=True)) if len(rows) else []
 
 
-def measure_of(epd: EPD, dimension: int) -> Measure:
-    points = epd.points(dimension)
-    return Measure(points, np.broadcast_to(1 / epd.n_subsamples, len(points)))
+class Sample(NamedTuple):
+    epds: EPDBatch
+    table: pd.DataFrame  # A row for each EPD: cloud_id, label, priority and perhaps group.
+    total: int  # Clouds that it was drawn from.
+
+    def take(self, rows: np.ndarray) -> "Sample":
+        if np.array_equal(rows, np.arange(len(self.epds))):
+            return self
+        return Sample(self.epds[rows], self.table.iloc[rows].reset_index(drop=True), self.total)
 
 
-def thinned(batch: EPDBatch, dimension: int) -> list[Measure]:
-    return [_thinned(measure_of(epd, dimension)) for epd in batch]
+class _Request(NamedTuple):
+    columns: dict[str, Any]  # For "label" and perhaps "group": a column's name, or the values.
+    dimensions: tuple[int, ...] | None
+    seed: int
+    most_clouds: int
+    most_bytes: float
 
 
-def small_epds(rows: pd.DataFrame, reduce: Reducer = thinned) -> list[dict[int, Measure]]:
-    batch = epds_from_pandas(rows)
-    reduced = {dimension: reduce(batch, dimension) for dimension in batch.bars}
-    return [{dimension: own[row] for dimension, own in reduced.items()} for row in range(len(batch))]
+def uniform_sample(
+    epds: Any, labels: Any, groups: Any, dimensions: tuple[int, ...] | None, max_clouds: Any, seed: int
+) -> Sample:
+    """The labelled EPDs whose ids hash lowest, in id order.
 
-
-def _thinned(measure: Measure) -> Measure:
-    """The longest bars as they are, since one in thousands may matter, and an even sample of the rest."""
-    (points, masses), half = measure, MOST_POINTS // 2
-    if len(points) <= MOST_POINTS:
-        return Measure(points.copy(), masses.copy())
-    order, rest = np.argsort(points[:, 1] - points[:, 0], kind="stable"), len(points) - half
-    kept = np.concatenate([order[(2 * np.arange(half) + 1) * rest // (2 * half)], order[rest:]])
-    return Measure(points[kept], masses[kept] * np.repeat([rest / half, 1.0], half))
-
-
-def as_epds(epds: Any, dimensions: tuple[int, ...] | None) -> EPDBatch:
-    """EPDs in memory, or a single one."""
-    single = isinstance(epds, EPD | Mapping) or (isinstance(epds, np.ndarray) and epds.ndim == 2)
-    return as_batch([epds] if single else epds, dimensions)
-
-
-def checked_dimension(dimension: Any) -> int | None:
-    return None if dimension is None else check_int("dimension", dimension, 0)
-
-
-def usual_dimension(held: Any) -> int:
-    """H1 if it is there, and else the lowest."""
-    return 1 if 1 in held else min(held, default=1)
-
-
-def sample_epds(
-    epds: Any,
-    dimension: int | None,
-    labels: Any = None,
-    coding: Coding = one_group,
-    reduce: Reducer | None = None,
-) -> tuple[list[Measure], np.ndarray, int]:
-    """The wanted clouds' measures and groups, and the dimension.
-
-    EPDs in memory are all taken whole, unless ``reduce`` is given: then they are sampled too.
+    A Dask DataFrame is computed once, and no task holds more than a partition or a few samples.
     """
-    dimension = checked_dimension(dimension)
-    if is_dask_frame(epds):
-        from dvrep.cluster.clouds import frame_schema
-        from dvrep.cluster.training import narrowed, settled
-
-        if dimension is None:
-            dimension = usual_dimension(epd_columns(frame_schema(epds)))
-        frame, _ = narrowed(epds, [dimension], carried=True)
-        if labels is not None:
-            _check_column(frame, labels)
-        frame = settled(frame)
-        ids, found = roster(frame, labels)
-        codes = coding(found)
-        rows = choose(ids, codes)
-        taken = fetch(frame, ids.iloc[rows].tolist(), partial(small_epds, reduce=reduce or thinned))
-        measures = [one[dimension] for one in taken]
-    else:
-        batch = as_epds(epds, None if dimension is None else (dimension,))
-        dimension, codes = usual_dimension(batch.bars), coding(labels_of(epds, labels, len(batch)))
-        rows = choose(pd.Series(range(len(batch))), codes) if reduce else np.flatnonzero(codes >= 0)
-        measures = (
-            reduce(batch[rows], dimension)
-            if reduce
-            else [measure_of(batch[row], dimension) for row in rows.tolist()]
-        )
-    if not measures:
-        raise DvrepError("there are no EPDs to look at")
-    return measures, codes[rows], dimension
+    columns = {"label": labels} | ({} if groups is None else {"group": groups})
+    auto = isinstance(max_clouds, str) and max_clouds == "auto"
+    limits = (MOST_CLOUDS, _AUTO_BYTES) if auto else (check_int("max_clouds", max_clouds, 6), np.inf)
+    for role, given in columns.items():
+        check_column(epds, given, role)
+    request = _Request(columns, dimensions, seed, *limits)
+    [sample] = on_partitions(epds, "Reading EPDs", _sample_partition, request, merge=_merge)
+    if not sample.total:
+        raise DvrepError("there are no EPDs to evaluate")
+    return sample.take(id_order(pa.array(sample.table[ID])))
 
 
-def as_matrix(features: Any) -> np.ndarray:
-    """``(m, width)`` finite numbers, from an array or a pandas frame of features."""
-    if isinstance(features, pd.DataFrame) and ID in with_ids(features).columns:
-        features = features_from_pandas(features)
-    if hasattr(features, "dask"):
-        raise DvrepError(
-            f"a lazy {type(features).__name__} has no ids; compute it, or pass the DataFrame of features"
-        )
-    try:
-        matrix = np.asarray(features)
-    except ValueError:
-        matrix = np.empty(0)
-    if matrix.ndim != 2 or matrix.dtype.kind not in "fiub":
-        raise DvrepError("features must be a (clouds, width) array of numbers, or a DataFrame of features")
-    if not (finite := np.isfinite(matrix).all(axis=1)).all():
-        raise cloud_error(int(finite.argmin()), "its features are not all finite")
-    return matrix
+def _sample_partition(epds: Any, request: _Request) -> Sample:
+    batch = as_batch(epds, request.dimensions)
+    has_ids = isinstance(epds, pd.DataFrame) and ID in epds
+    table = pd.DataFrame({ID: epds[ID].array if has_ids else np.arange(len(batch))})
+    for role, given in request.columns.items():
+        table[role] = pd.Series(_values_of(epds, given, len(batch), role), dtype=object)
+        if missing := table[ID][table[role].isna()].tolist():
+            raise cloud_error(missing[0], f"it has no {role}; give it one or leave it out")
+    keys = np.array([f"{request.seed}/{cloud}" for cloud in table[ID]], dtype=object)
+    table["priority"] = pd.util.hash_array(keys)
+    return _trim(Sample(batch, table, len(batch)), request)
+
+
+def _merge(samples: Sequence[Sample], request: _Request) -> Sample:
+    samples = [one for one in samples if one.total] or samples[:1]
+    batch = EPDBatch.from_epds([epd for one in samples for epd in one.epds], samples[0].epds.bars)
+    table = pd.concat([one.table for one in samples], ignore_index=True)
+    return _trim(Sample(batch, table, sum(one.total for one in samples)), request)
+
+
+def _trim(sample: Sample, request: _Request) -> Sample:
+    sizes = np.zeros(len(sample.epds))
+    for dimension in sample.epds.bars:
+        sizes += 16 * np.diff(sample.epds.pooled(dimension).offsets)
+    order = np.argsort(sample.table["priority"].to_numpy(), kind="stable")[: request.most_clouds]
+    # The cloud that crosses the limit is kept, so that trimming in stages equals trimming once.
+    return sample.take(np.sort(order[np.cumsum(sizes[order]) - sizes[order] < request.most_bytes]))

@@ -31,7 +31,7 @@ def plain(text: str) -> str:
 
 
 def colour_bar(ax: Any, mappable: Any, label: str) -> None:
-    """A bar that belongs to ``ax``, so it is as high as they are and goes when they are cleared."""
+    """A colour bar inset in ``ax``, so that it has their height and is removed when they are cleared."""
     bar = ax.figure.colorbar(mappable, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=plain(label))
     bar.outline.set_visible(False)
 

@@ -9,8 +9,8 @@ from dvrep.errors import DvrepError, check_int
 from dvrep.estimators.inputs import is_dask_frame
 from dvrep.explain.colours import CLASSES, INK, MASS
 from dvrep.explain.importance import codebooks_of
+from dvrep.explain.inputs import as_epds, measure_of
 from dvrep.explain.plane import Measure, Plane
-from dvrep.explain.sample import as_epds, measure_of
 from dvrep.plot._axes import axes, colour_bar, colour_scale, frame, matplotlib
 from dvrep.plot._diagrams import draw_curve
 from dvrep.vectorize.histogram import assign

@@ -6,15 +6,13 @@ import numpy as np
 
 from dvrep.errors import DvrepError
 from dvrep.explain.colours import INK, MASS, SIGNED, STRENGTH
+from dvrep.explain.inputs import sample_epds
 from dvrep.explain.maps import Explanation
-from dvrep.explain.plane import FAINTEST, Plane
-from dvrep.explain.sample import sample_epds
+from dvrep.explain.plane import FAINTEST, NEARBY, Plane
 from dvrep.plot._axes import axes, colour_bar, colour_scale, frame, matplotlib, plain, say_empty
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_NEARBY = "expected bars nearby"
 
 
 def epd(
@@ -47,7 +45,7 @@ def epd(
     else:
         scale = matplotlib("colors").LogNorm(FAINTEST, max(nearby.max(), 1.0))
         shown = np.where(nearby >= FAINTEST, nearby, np.nan)
-        colour_bar(ax, _image(ax, plane, shown, cmap=colour_scale(MASS), norm=scale), _NEARBY)
+        colour_bar(ax, _image(ax, plane, shown, cmap=colour_scale(MASS), norm=scale), NEARBY)
     return frame(ax, plane, dimension)
 
 
@@ -57,7 +55,7 @@ def draw_curve(ax: Any, plane: Plane, nearby: np.ndarray, colour: str | None = N
     if colour is None:
         ax.fill_between(plane.deaths, FAINTEST / 2, heights, color=line.get_color(), alpha=0.15, linewidth=0)
     top = max(np.max(one.get_ydata()) for one in ax.lines)
-    ax.set(yscale="log", ylim=(FAINTEST, 2 * max(top, 1.0)), ylabel=_NEARBY)
+    ax.set(yscale="log", ylim=(FAINTEST, 2 * max(top, 1.0)), ylabel=NEARBY)
 
 
 def explanation(explained: Explanation, *, ax: "Axes | None" = None) -> "Axes":
@@ -69,19 +67,19 @@ def explanation(explained: Explanation, *, ax: "Axes | None" = None) -> "Axes":
         raise DvrepError(
             f"expected the result of dvrep.importance_map or difference_map, not {type(explained).__name__}"
         )
-    plane, values, reach, peak = explained._plane, explained.values, explained._reach, explained.peak
-    ax, least = axes(ax, wide=plane.on_a_line), -reach if explained._signed else 0
+    plane, values, reach, peak = explained.plane, explained.values, explained.reach, explained.peak
+    ax, least = axes(ax, wide=plane.on_a_line), -reach if explained.signed else 0
     if np.isnan(values).all():
         say_empty(ax, explained.dimension)
     elif plane.on_a_line:
-        for part, colour in ((values[0].clip(min=0), SIGNED[-2]), (values[0].clip(max=0), SIGNED[1])):
-            ax.fill_between(plane.deaths, part, color=colour, linewidth=0)
+        for side, colour in ((values[0].clip(min=0), SIGNED[-2]), (values[0].clip(max=0), SIGNED[1])):
+            ax.fill_between(plane.deaths, side, color=colour, linewidth=0)
         ax.axhline(0, color=INK, linewidth=0.8)
-        ax.set(ylim=(1.1 * least, 1.1 * reach), ylabel=plain(explained._meaning))
+        ax.set(ylim=(1.1 * least, 1.1 * reach), ylabel=plain(explained.meaning))
         peak = peak and (peak[1], values[0, np.searchsorted(plane.deaths, peak[1])])
     else:
-        colours = colour_scale(SIGNED if explained._signed else STRENGTH)
-        colour_bar(ax, _image(ax, plane, values, cmap=colours, vmin=least, vmax=reach), explained._meaning)
+        colours = colour_scale(SIGNED if explained.signed else STRENGTH)
+        colour_bar(ax, _image(ax, plane, values, cmap=colours, vmin=least, vmax=reach), explained.meaning)
     if peak:
         ax.scatter(*peak, s=150, facecolors="none", edgecolors="white", linewidths=2.6, zorder=3)
         ax.scatter(*peak, s=150, facecolors="none", edgecolors=INK, linewidths=1, zorder=3)

@@ -10,8 +10,9 @@ from dvrep.errors import DvrepError
 from dvrep.estimators.inputs import is_dask_frame
 from dvrep.explain.colours import CLASSES
 from dvrep.explain.groups import group
+from dvrep.explain.inputs import as_matrix, with_ids
 from dvrep.explain.projection import at_most, principal_plane
-from dvrep.explain.sample import as_matrix, choose, fetch, labels_of, roster, with_ids
+from dvrep.explain.sample import choose, fetch, labels_of, read_labels
 from dvrep.plot._axes import axes, plain
 from dvrep.storage.schemas import ID, feature_width
 
@@ -82,10 +83,10 @@ def embedding(features: Any, labels: Any = None, *, ax: "Axes | None" = None) ->
 
         features = with_ids(features)
         columns = at_most(feature_width(frame_schema(features)))
-        ids, found = roster(features, labels)
+        ids, found = read_labels(features, labels)
         groups = group(found)
         rows = choose(ids, groups.codes)
-        sampled = fetch(features, ids.iloc[rows].tolist(), lambda part: as_matrix(part)[:, columns])
+        sampled = fetch(features, ids.iloc[rows].tolist(), lambda table: as_matrix(table)[:, columns])
         matrix, codes = np.array(sampled), groups.codes[rows]
     else:
         matrix = as_matrix(features)

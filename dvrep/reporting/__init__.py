@@ -1,4 +1,4 @@
-"""``OUT/report.html``: one page about a run, with no script and nothing to fetch."""
+"""``OUT/report.html``: one page about a run, with no scripts and no external files."""
 
 import contextlib
 from collections.abc import Callable

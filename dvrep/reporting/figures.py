@@ -8,12 +8,11 @@ import numpy as np
 from dvrep.explain.colours import BELOW_DIAGONAL, INK, MASS, SIGNED, STRENGTH
 from dvrep.explain.groups import Groups
 from dvrep.explain.maps import Explanation
-from dvrep.explain.plane import FAINTEST, Plane
+from dvrep.explain.plane import FAINTEST, NEARBY, Plane
 from dvrep.reporting.study import Dimension, Study
 from dvrep.reporting.svg import Chart, tag
 
 _SMALL, _LARGE, _WIDE = 140, 400, 960
-_NEARBY = "expected bars nearby"
 
 
 def short(text: str, most: int = 24) -> str:
@@ -72,14 +71,14 @@ def densities(dimension: Dimension, groups: Groups) -> str:
     ]
     if not plane.on_a_line:
         shares = np.where(dimension.nearby > FAINTEST, (logs - floor) / (np.log10(top) - floor), np.nan)
-        scale = key(MASS, f"{FAINTEST}", f"{top:,.1f} {_NEARBY}, on a logarithmic scale")
+        scale = key(MASS, f"{FAINTEST}", f"{top:,.1f} {NEARBY}, on a logarithmic scale")
         return _panels(plane, list(shares), MASS, captions) + scale
     chart = Chart(_WIDE, 230, (plane.low, plane.high), (floor, np.log10(2 * top)))
     for heights, colour in zip(logs, groups.colours, strict=True):
         chart.path(plane.deaths, heights[0], stroke=colour, stroke_width=1.6)
     ticks = [(float(power), f"{10.0**power:g}") for power in range(-2, int(chart.up[1]) + 1)]
     legend = tag("p", "".join(tag("span", caption) for caption in captions), class_="legend")
-    return chart.render("Bars by their death, for each group", ("death", _NEARBY), ticks) + legend
+    return chart.render("Bars by their death, for each group", ("death", NEARBY), ticks) + legend
 
 
 def contrasts(plane: Plane, values: Sequence[np.ndarray], groups: Groups, codes: Sequence[int]) -> str:
@@ -97,14 +96,14 @@ def contrasts(plane: Plane, values: Sequence[np.ndarray], groups: Groups, codes:
 
 def overall(explained: Explanation, sides: Sequence[str] | None) -> str:
     """The map of all groups, with a ring at its peak. With two ``sides`` it is signed."""
-    plane, values, peak = explained._plane, explained.values, explained.peak
+    plane, values, peak = explained.plane, explained.values, explained.peak
     stops, shares = (SIGNED, (values + 1) / 2) if sides else (STRENGTH, values)
     ends = (f"more bars in {sides[0]}", f"more in {sides[1]}") if sides else ("0: alike", "1: fully apart")
     if plane.on_a_line:
         chart = Chart(_LARGE, _LARGE, (plane.low, plane.high), (-1.06 if sides else 0, 1.06))
         heights, titles = np.nan_to_num(values[0]), ("death", "separation")
-        for part, colour in ((heights.clip(min=0), SIGNED[-2]), (heights.clip(max=0), SIGNED[1])):
-            chart.path([plane.low, *plane.deaths, plane.high], [0, *part, 0], fill=colour)
+        for side, colour in ((heights.clip(min=0), SIGNED[-2]), (heights.clip(max=0), SIGNED[1])):
+            chart.path([plane.low, *plane.deaths, plane.high], [0, *side, 0], fill=colour)
         chart.path(chart.across, (0, 0), stroke=INK, stroke_width="0.7")
         peak = peak and (peak[1], heights[np.searchsorted(plane.deaths, peak[1])])
     else:

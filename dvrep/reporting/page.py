@@ -42,8 +42,8 @@ def render(name: str, record: Record, skipped: Sequence[Sequence[str]], study: S
 """
 
 
-def _section(title: str, *parts: str) -> str:
-    return tag("section", tag("h2", title) + "".join(parts)) + "\n"
+def _section(title: str, *contents: str) -> str:
+    return tag("section", tag("h2", title) + "".join(contents)) + "\n"
 
 
 def _table(rows: Iterable[Sequence[str]], head: Sequence[str] = (), kind: str = "plain") -> str:
@@ -109,8 +109,8 @@ def _maps(study: Study) -> str:
     )
     if not by_label:
         text = (
-            f"For want of two labels with {FEWEST_CLOUDS} clouds each, the maps compare the right side of "
-            f"the picture above with its left. {text}"
+            f"Comparing classes needs at least two labels with {FEWEST_CLOUDS} or more clouds each, so these "
+            f"maps compare the right side of the picture above with its left. {text}"
         )
     maps = [tag("figure", _overall(study, *pair)) for pair in compared]
     details = [
@@ -141,7 +141,7 @@ def _overall(study: Study, dimension: Dimension, comparison: Comparison) -> str:
 
 def _epds(record: Record, study: Study) -> str:
     unit = "radii" if record["parameters"]["epd"]["filtration"] == "alpha" else "distances between points"
-    parts = [
+    contents = [
         tag(
             "p",
             "A bar is a component, loop or void that appears at one scale, its birth, and is gone at a "
@@ -150,15 +150,15 @@ def _epds(record: Record, study: Study) -> str:
         )
     ]
     for one in study.dimensions:
-        parts.append(tag("h3", _title(one)))
+        contents.append(tag("h3", _title(one)))
         if not one.bars.any():
-            parts.append(tag("p", f"No cloud shown has a bar in H{one.number}."))
+            contents.append(tag("p", f"No cloud shown has a bar in H{one.number}."))
             continue
-        parts.append(figures.densities(one, study.groups))
+        contents.append(figures.densities(one, study.groups))
         if one.outside:
             note = f"On average {one.outside:.2g} bars of a diagram lie beyond the axes, here and above."
-            parts.append(tag("p", note, class_="note"))
-    return _section("Expected persistence diagrams", *parts)
+            contents.append(tag("p", note, class_="note"))
+    return _section("Expected persistence diagrams", *contents)
 
 
 def _skipped(skipped: Sequence[Sequence[str]]) -> str:
@@ -166,7 +166,7 @@ def _skipped(skipped: Sequence[Sequence[str]]) -> str:
         return ""
     rows = [[escape(str(cell)) for cell in row] for row in skipped[:_MOST_SKIPPED]]
     first = f" Here are the first {_MOST_SKIPPED}." * (len(skipped) > _MOST_SKIPPED)
-    text = f"Clouds set aside, without features: {len(skipped):,}. The file skipped.csv lists them.{first}"
+    text = f"Skipped clouds, without features: {len(skipped):,}. The file skipped.csv lists them.{first}"
     return _section("Skipped clouds", tag("p", text), _table(rows, ["cloud_id", "reason"], "skipped"))
 
 

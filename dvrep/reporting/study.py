@@ -1,4 +1,4 @@
-"""The report's numbers, from a sample that is drawn where the data lie."""
+"""The report's numbers, computed from a bounded sample of a run's clouds."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,12 @@ import numpy as np
 from dvrep.cluster.compute import compute
 from dvrep.cluster.reading import Dataset, read_feature_blocks
 from dvrep.cluster.tasks import task
-from dvrep.epd import offsets_of
 from dvrep.explain.groups import Groups, group
+from dvrep.explain.inputs import small_epds
 from dvrep.explain.maps import Explanation, Moments
 from dvrep.explain.plane import Measure, Plane
 from dvrep.explain.projection import at_most, principal_plane
-from dvrep.explain.sample import choose, fetch, roster, small_epds
+from dvrep.explain.sample import choose, fetch, read_labels
 
 SHUFFLES = 19
 FEWEST_CLOUDS = 3  # In a group that is compared.
@@ -51,7 +51,7 @@ class Study(NamedTuple):
 
 
 def make_study(epds: Dataset, features: Dataset, label_column: str | None) -> Study | None:
-    ids, labels = roster(features.frame(features.parts()), label_column)
+    ids, labels = read_labels(features.frame(features.parts()), label_column)
     if not len(ids):
         return None
     groups = group(labels)
@@ -74,36 +74,18 @@ def make_study(epds: Dataset, features: Dataset, label_column: str | None) -> St
 
 
 def _feature_rows(features: Dataset, rows: np.ndarray) -> np.ndarray:
-    """These ascending rows, with a bounded number of columns from tiles spread over the width."""
+    """These ascending rows, with a bounded number of columns from blocks spread over the width."""
     array = read_feature_blocks(features.folder)
-    (heights, widths), tiles = array.chunks, array.to_delayed()
-    blocks = np.unique(np.linspace(0, len(widths) - 1, _MOST_COLUMN_BLOCKS).round().astype(int)).tolist()
-    columns = _by_block(at_most(sum(widths[block] for block in blocks)), [widths[block] for block in blocks])
-    parts = _by_block(rows, heights)
-    tasks = [
-        task("sample-features", _cut, tiles[row, blocks[column]], parts[row], columns[column])
-        for row in parts
-        for column in columns
-    ]
-    pieces = iter(compute(tasks, "features"))
-    return np.block([[next(pieces) for _ in columns] for _ in parts])
-
-
-def _by_block(positions: np.ndarray, sizes: list[int]) -> dict[int, np.ndarray]:
-    """Ascending positions as positions within the consecutive blocks that hold any."""
-    starts = offsets_of(sizes)
-    pieces = np.split(positions, np.searchsorted(positions, starts[1:-1]))
-    return {block: piece - starts[block] for block, piece in enumerate(pieces) if len(piece)}
-
-
-def _cut(tile: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    return tile[np.ix_(rows, columns)]
+    blocks = np.unique(np.linspace(0, array.numblocks[1] - 1, _MOST_COLUMN_BLOCKS).round().astype(int))
+    array = array.blocks[:, blocks.tolist()]
+    sampled = array[:, at_most(array.shape[1])][rows]
+    return compute([task("sample-features", np.ascontiguousarray, sampled)], "features")[0]
 
 
 def _compared(groups: Groups, points: np.ndarray) -> tuple[np.ndarray, bool]:
     """Each cloud's side in the maps, or -1; and whether the sides are classes.
 
-    For want of two classes, the sides are the left and the right of the embedding.
+    With fewer than two large enough classes, the sides are the left and right of the embedding.
     """
     large = np.flatnonzero(np.bincount(groups.codes)[: groups.labelled] >= FEWEST_CLOUDS)
     if len(large) > 1:
@@ -124,7 +106,7 @@ def _dimension(
 
 
 def _window(number: int, measures: list[Measure], codes: np.ndarray) -> Plane:
-    """A window around the bars, but not around strays far beyond what any group usually has."""
+    """A window around the bars, without outliers far beyond what any group usually has."""
     reaches, whole = np.array([_reach(one) for one in measures]), Plane.around(measures, number)
     usual = max(np.quantile(reaches[codes == code], 0.9, method="lower") for code in np.unique(codes))
     return whole._replace(high=min(whole.high, 1.5 * float(usual))) if usual > max(whole.low, 0) else whole
@@ -132,12 +114,10 @@ def _window(number: int, measures: list[Measure], codes: np.ndarray) -> Plane:
 
 def _reach(measure: Measure) -> float:
     """The scale that a bar reaches in one diagram of four, or the last death if bars are rarer than that."""
+    if not len(measure.points):
+        return 0
     order = np.argsort(-measure.points[:, 1])
-    return (
-        float(measure.points[order[(measure.masses[order].cumsum() >= 0.25).argmax()], 1])
-        if len(order)
-        else 0
-    )
+    return float(measure.points[order[(measure.masses[order].cumsum() >= 0.25).argmax()], 1])
 
 
 def _compare(

@@ -79,17 +79,17 @@ class Chart:
         width, height = self.width, self.height
         if ticks_up is None:
             ticks_up = round_ticks(*self.up, max(4, height // 55))
-        parts = [*self._marks, tag("rect", width=width, height=height, class_="frame")]
+        marks = [*self._marks, tag("rect", width=width, height=height, class_="frame")]
         for value, text in round_ticks(*self.across, max(4, width // 65)):
-            parts.append(tag("path", d=f"M{self.x(value):.1f} {height}v4", class_="frame"))
-            parts.append(tag("text", text, x=self.x(value), y=height + 17))
+            marks.append(tag("path", d=f"M{self.x(value):.1f} {height}v4", class_="frame"))
+            marks.append(tag("text", text, x=self.x(value), y=height + 17))
         for value, text in ticks_up:
-            parts.append(tag("path", d=f"M0 {self.y(value):.1f}h-4", class_="frame"))
-            parts.append(tag("text", escape(text), x=-7, y=self.y(value) + 4, class_="end"))
+            marks.append(tag("path", d=f"M0 {self.y(value):.1f}h-4", class_="frame"))
+            marks.append(tag("text", escape(text), x=-7, y=self.y(value) + 4, class_="end"))
         left = 14 + 7 * max([4, *(len(text) for _, text in ticks_up)]) + 14 * bool(titles[1])
-        parts.append(tag("text", escape(titles[0]), x=width / 2, y=height + 34))
-        parts.append(tag("text", escape(titles[1]), x=-height / 2, y=12 - left, transform="rotate(-90)"))
+        marks.append(tag("text", escape(titles[0]), x=width / 2, y=height + 34))
+        marks.append(tag("text", escape(titles[1]), x=-height / 2, y=12 - left, transform="rotate(-90)"))
         box = f"{-left} -8 {left + width + 16} {height + 48}"
         return tag(
-            "svg", "".join(parts), viewBox=box, width=left + width + 16, role="img", aria_label=description
+            "svg", "".join(marks), viewBox=box, width=left + width + 16, role="img", aria_label=description
         )

@@ -1,4 +1,4 @@
-"""A pairwise matrix as tiles of about equal cost, each between two bands of consecutive EPDs."""
+"""A pairwise matrix as blocks of about equal cost, each between two bands of consecutive EPDs."""
 
 import math
 from collections.abc import Sequence
@@ -13,15 +13,15 @@ from dvrep.vectorize.measures import Measure, Metric
 # A band's limits. They bound a task's memory to a few hundred MB.
 _MOST_POINTS = 1 << 20
 _MOST_ROWS = 2048
-# Tiles take about so long, unless that makes too few for the workers or too many for the scheduler.
-_TILE_SECONDS = (0.2, 10.0)
+# The range of a block's CPU time, unless that gives the workers too few or the scheduler too many.
+_BLOCK_SECONDS = (0.2, 10.0)
 _BANDS = (6, 256)
 
 Band = dict[int, list[Measure]]
 
 
 class Loads(NamedTuple):
-    """What planning knows of some EPDs. A pair costs about the dot product of its two ``efforts``."""
+    """The cost and size of some EPDs. A pair costs about the dot product of its two ``efforts``."""
 
     efforts: np.ndarray  # (m, dimensions): the square root of Metric.seconds.
     points: np.ndarray  # (m,)
@@ -40,10 +40,10 @@ class Loads(NamedTuple):
         return cls(efforts, points)
 
 
-def cut_bands(loads: Loads, tile_seconds: float) -> list[slice]:
+def cut_bands(loads: Loads, block_seconds: float) -> list[slice]:
     """Consecutive runs of EPDs that cover them all."""
     efforts = np.linalg.norm(loads.efforts, axis=1)
-    limits = max(math.sqrt(tile_seconds), efforts.sum() / _BANDS[1]), _MOST_POINTS, _MOST_ROWS
+    limits = max(math.sqrt(block_seconds), efforts.sum() / _BANDS[1]), _MOST_POINTS, _MOST_ROWS
     running = [np.append(0, np.cumsum(values)) for values in (efforts, loads.points, np.ones(len(efforts)))]
     bands, start = [], 0
     while start < len(efforts):
@@ -68,8 +68,8 @@ def plan_bands(
             f"this {len(left.points):,} x {len(other.points):,} matrix needs about {needed:,.2f} CPU hours, "
             f"over max_cpu_hours={max_cpu_hours:g}; {advice}, compare fewer EPDs, or raise max_cpu_hours"
         )
-    tile_seconds = float(np.clip(seconds / _BANDS[0] ** 2, *_TILE_SECONDS))
-    return cut_bands(left, tile_seconds), cut_bands(other, tile_seconds)
+    block_seconds = float(np.clip(seconds / _BANDS[0] ** 2, *_BLOCK_SECONDS))
+    return cut_bands(left, block_seconds), cut_bands(other, block_seconds)
 
 
 def make_band(metric: Metric, batch: EPDBatch) -> Band:
@@ -80,7 +80,7 @@ def join_bands(*bands: Band) -> Band:
     return {dimension: [one for band in bands for one in band[dimension]] for dimension in bands[0]}
 
 
-def tile(metric: Metric, left: Band, right: Band | None = None) -> np.ndarray:
+def compare_bands(metric: Metric, left: Band, right: Band | None = None) -> np.ndarray:
     """The values between two bands, or within one, summed over the dimensions."""
     total: Any = sum(metric.block(left[d], (right or left)[d], right is None) for d in sorted(left))
     return metric.finish(total if right else total + np.triu(total, 1).T)

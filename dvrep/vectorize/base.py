@@ -1,4 +1,4 @@
-"""The two ends of a vectorizer: the training EPDs that it is fitted on, and the fitted map."""
+"""What a vectorizer is fitted on (``TrainingSet``), and what fitting gives (``Featurizer``)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -32,7 +32,7 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """What fitting may know of its EPDs, whether they lie in memory or on a cluster.
+    """A summary of the training EPDs, and access to them, whether they are in memory or on a cluster.
 
     A cloud is named by its rank: its place in id order, or its position in a list.
     ``collect(function, ranks)`` gives ``[function(epd, rank) for rank in ranks]``, computed where

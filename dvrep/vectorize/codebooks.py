@@ -14,11 +14,11 @@ from dvrep.vectorize.quantization import quantize_online
 from dvrep.vectorize.support import weights_of
 
 KINDS = ("support", "persistence", "uniform", "quantization", "atol")
-_OFFER_STREAM, _CENTRE_STREAM = 120, 121
+_SOURCE_STREAM, _CENTRE_STREAM = 120, 121
 _POOL = 20_000  # Pooled points that k-means sees and that quantization starts from.
 
 
-class Recipe(NamedTuple):
+class CodebookPlan(NamedTuple):
     """How to make codebooks."""
 
     kind: str
@@ -28,61 +28,61 @@ class Recipe(NamedTuple):
     seed: int
 
     def count(self, n_epds: int) -> int:
-        """The codebooks in one set, if so many training EPDs have points."""
+        """The codebooks in one set, given the number of training EPDs that have points."""
         if self.kind == "atol":
             return min(n_epds, 1)
         return min(n_epds * self.per_epd, self.most or n_epds * self.per_epd)
 
 
-class _Offers(NamedTuple):
-    """The codebooks of one set that were kept, before any is drawn."""
+class _Sources(NamedTuple):
+    """Which EPD each codebook of one set will be drawn from, and with which random numbers."""
 
     dimension: int
     n_centres: int
-    ranks: np.ndarray  # The EPD that offers each, ascending.
+    ranks: np.ndarray  # The source EPD of each codebook, ascending.
     keys: np.ndarray  # The random stream of each.
     starts: np.ndarray | None = None  # Where quantization starts each.
 
 
-def make_codebooks(training: TrainingSet, recipe: Recipe) -> list[np.ndarray]:
+def make_codebooks(training: TrainingSet, plan: CodebookPlan) -> list[np.ndarray]:
     """For each dimension and then each size, ``(codebooks, centres, 2)``; none where no EPD has a point."""
     pools = {}
-    if recipe.kind in ("atol", "quantization"):
-        pools = {d: pooled_support(training, d, recipe.seed, _POOL) for d in training.counts}
-    sets = [_choose_offers(training, recipe, d, n) for d in training.counts for n in recipe.n_centres]
-    if recipe.kind == "atol":
-        return [kmeans(pools[s.dimension], s.n_centres, recipe.seed)[None][: len(s.keys)] for s in sets]
-    if recipe.kind == "uniform":
+    if plan.kind in ("atol", "quantization"):
+        pools = {d: pooled_support(training, d, plan.seed, _POOL) for d in training.counts}
+    sets = [_choose_sources(training, plan, d, n) for d in training.counts for n in plan.n_centres]
+    if plan.kind == "atol":
+        return [kmeans(pools[s.dimension], s.n_centres, plan.seed)[None][: len(s.keys)] for s in sets]
+    if plan.kind == "uniform":
         return [_draw_in_box(*training.boxes[s.dimension], s.n_centres, s.keys) for s in sets]
-    if recipe.kind == "quantization":
+    if plan.kind == "quantization":
         sets = [s._replace(starts=_draw_from(pools[s.dimension], 0.0, s.n_centres, s.keys)) for s in sets]
-    ranks = np.unique(np.concatenate([offers.ranks for offers in sets]))
-    made = training.collect(partial(_make_offered, sets, float(recipe.kind == "persistence")), ranks.tolist())
+    ranks = np.unique(np.concatenate([sources.ranks for sources in sets]))
+    made = training.collect(partial(_draw_from_epd, sets, float(plan.kind == "persistence")), ranks.tolist())
     return [
-        np.concatenate([np.empty((0, offers.n_centres, 2)), *(of_epd[index] for of_epd in made)])
-        for index, offers in enumerate(sets)
+        np.concatenate([np.empty((0, sources.n_centres, 2)), *(of_epd[index] for of_epd in made)])
+        for index, sources in enumerate(sets)
     ]
 
 
-def _choose_offers(training: TrainingSet, recipe: Recipe, dimension: int, n_centres: int) -> _Offers:
-    offering = np.flatnonzero(training.counts[dimension])
-    key = stream(recipe.seed, _OFFER_STREAM, dimension, n_centres)
-    kept = choose(key, len(offering) * recipe.per_epd, recipe.count(len(offering)))
-    ranks, numbers = offering[kept // recipe.per_epd], kept % recipe.per_epd
-    keys = _keys(stream(recipe.seed, _CENTRE_STREAM, dimension, n_centres), ranks, numbers)
-    return _Offers(dimension, n_centres, ranks, keys)
+def _choose_sources(training: TrainingSet, plan: CodebookPlan, dimension: int, n_centres: int) -> _Sources:
+    nonempty = np.flatnonzero(training.counts[dimension])
+    key = stream(plan.seed, _SOURCE_STREAM, dimension, n_centres)
+    kept = choose(key, len(nonempty) * plan.per_epd, plan.count(len(nonempty)))
+    ranks, numbers = nonempty[kept // plan.per_epd], kept % plan.per_epd
+    keys = _keys(stream(plan.seed, _CENTRE_STREAM, dimension, n_centres), ranks, numbers)
+    return _Sources(dimension, n_centres, ranks, keys)
 
 
-def _make_offered(sets: list[_Offers], power: float, epd: EPD, rank: int) -> list[np.ndarray]:
-    """The kept codebooks of one EPD, for each set. It runs where the EPD lies."""
+def _draw_from_epd(sets: list[_Sources], power: float, epd: EPD, rank: int) -> list[np.ndarray]:
+    """For each set, the codebooks whose source is this EPD. It runs on the worker that holds the EPD."""
     made = []
-    for offers in sets:
-        own = slice(*np.searchsorted(offers.ranks, (rank, rank + 1)))
-        draws: Bars = epd._bars[offers.dimension]
-        if offers.starts is None:
-            made.append(_draw_from(draws.points, power, offers.n_centres, offers.keys[own]))
+    for sources in sets:
+        own = slice(*np.searchsorted(sources.ranks, (rank, rank + 1)))
+        draws: Bars = epd._bars[sources.dimension]
+        if sources.starts is None:
+            made.append(_draw_from(draws.points, power, sources.n_centres, sources.keys[own]))
         else:
-            made.append(offers.starts[own].copy())
+            made.append(sources.starts[own].copy())
             for centres in made[-1]:
                 quantize_online(draws, centres)
     return made

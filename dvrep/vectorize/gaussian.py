@@ -4,8 +4,8 @@ It sums ``weight(p) weight(q) exp(-|p - q|^2 / (2 bandwidth^2))`` over all pairs
 convolution of two narrower ones, so this is also the integral of the product of the two EPDs, each
 blurred by ``exp(-r^2 / bandwidth^2)``. On a lattice of step ``0.4 bandwidth`` the trapezoid rule gives that
 integral to a relative ``4 exp(-pi^2 / 0.32)``, or 2e-13 (Poisson summation). So an EPD is blurred once, on
-the tiles of the lattice that it reaches, and a pair costs one dot product. An EPD too sparse for that to
-pay is summed directly, over the points near enough to count.
+the squares of the lattice that it reaches, and a pair costs one dot product. An EPD too sparse to gain from
+that is summed directly, over the points near enough to count.
 """
 
 import math
@@ -20,27 +20,27 @@ from dvrep.vectorize.measures import Measure, Metric
 from dvrep.vectorize.pointwise import decay, weight
 
 _STEP = 0.4  # Of the lattice, in bandwidths.
-_TILE = 32  # Nodes along a side of a tile. A point is blurred over as many, so it reaches 2 x 2 tiles.
-_ROW = 2**32  # A tile's key is row * _ROW + column.
+_SQUARE = 32  # Nodes along a square's side. A point is blurred over as many, so it reaches 2 x 2 squares.
+_ROW = 2**32  # A square's key is row * _ROW + column.
 _CORNERS = np.array([0, 1, _ROW, _ROW + 1])
-_POINTS_PER_TILE = 32  # With fewer there is no lattice, which bounds it to 256 bytes a point.
+_POINTS_PER_SQUARE = 32  # With fewer there is no lattice, which bounds it to 256 bytes a point.
 _REACH = 8.0  # Of the direct sum, in bandwidths: exp(-32) is 1e-14.
 
 
-class _Tiling(NamedTuple):
-    anchors: np.ndarray  # For each point, the key of the first of its four tiles.
-    keys: np.ndarray  # Of all tiles reached, ascending.
+class _Cover(NamedTuple):
+    anchors: np.ndarray  # For each point, the key of the first of its four squares.
+    keys: np.ndarray  # Of all squares reached, ascending.
 
 
-def _tiling(nodes: np.ndarray) -> _Tiling | None:
+def _cover(nodes: np.ndarray) -> _Cover | None:
     """Where points given in lattice steps fall, or ``None`` if they are too sparse."""
-    if len(nodes) < 4 * _POINTS_PER_TILE or not np.abs(nodes).max() < 2**30:
+    if len(nodes) < 4 * _POINTS_PER_SQUARE or not np.abs(nodes).max() < 2**30:
         return None
-    tiles = (np.floor(nodes).astype(np.int64) - (_TILE // 2 - 1)) // _TILE
-    anchors = tiles[:, 0] * _ROW + tiles[:, 1]
+    squares = (np.floor(nodes).astype(np.int64) - (_SQUARE // 2 - 1)) // _SQUARE
+    anchors = squares[:, 0] * _ROW + squares[:, 1]
     changes = anchors[np.append(True, anchors[1:] != anchors[:-1])]
     keys = np.unique(np.unique(changes)[:, None] + _CORNERS)
-    return _Tiling(anchors, keys) if len(keys) * _POINTS_PER_TILE <= len(nodes) else None
+    return _Cover(anchors, keys) if len(keys) * _POINTS_PER_SQUARE <= len(nodes) else None
 
 
 @kernel
@@ -53,9 +53,9 @@ def _weights(points: np.ndarray, draws: int, power: float) -> np.ndarray:
 
 @kernel
 def _add_bell(centre: float, height: float, line: np.ndarray) -> int:
-    """Add a point's blur along one axis to ``line``, which spans its two tiles. Return its first node."""
-    first = math.floor(centre) - (_TILE // 2 - 1)
-    start, offset = first % _TILE, first - centre
+    """Add a point's blur along one axis to ``line``, which spans its two squares. Return its first node."""
+    first = math.floor(centre) - (_SQUARE // 2 - 1)
+    start, offset = first % _SQUARE, first - centre
     for node in range(len(line) // 2):
         distance = (offset + node) * _STEP
         line[np.uint64(start + node)] += height * decay(distance * distance)
@@ -64,7 +64,7 @@ def _add_bell(centre: float, height: float, line: np.ndarray) -> int:
 
 @kernel
 def _add_rows(patch: np.ndarray, start: int, across: np.ndarray, along: np.ndarray) -> None:
-    for row in range(np.uint64(start), np.uint64(start + _TILE)):
+    for row in range(np.uint64(start), np.uint64(start + _SQUARE)):
         share = across[row]
         for column in range(len(along)):
             patch[row, column] += share * along[column]
@@ -72,10 +72,10 @@ def _add_rows(patch: np.ndarray, start: int, across: np.ndarray, along: np.ndarr
 
 @kernel
 def _blur(nodes: np.ndarray, weights: np.ndarray, anchors: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """``(len(keys), _TILE**2)`` values at the nodes, from points that are sorted by anchor."""
-    tiles = np.zeros((len(keys), _TILE, _TILE))
-    patch = np.zeros((2 * _TILE, 2 * _TILE))
-    across, along = np.zeros(2 * _TILE), np.zeros(2 * _TILE)
+    """``(len(keys), _SQUARE**2)`` values at the nodes, from points that are sorted by anchor."""
+    squares = np.zeros((len(keys), _SQUARE, _SQUARE))
+    patch = np.zeros((2 * _SQUARE, 2 * _SQUARE))
+    across, along = np.zeros(2 * _SQUARE), np.zeros(2 * _SQUARE)
     for bar in range(len(nodes)):
         same_patch = bar + 1 < len(nodes) and anchors[bar + 1] == anchors[bar]
         _add_bell(nodes[bar, 1], weights[bar], along)
@@ -87,25 +87,27 @@ def _blur(nodes: np.ndarray, weights: np.ndarray, anchors: np.ndarray, keys: np.
         along[:] = 0.0
         if not same_patch:
             for corner in range(4):
-                top, left = corner // 2 * _TILE, corner % 2 * _TILE
-                tile = tiles[np.searchsorted(keys, anchors[bar] + _CORNERS[corner])]
-                tile += patch[top : top + _TILE, left : left + _TILE]
+                top, left = corner // 2 * _SQUARE, corner % 2 * _SQUARE
+                square = squares[np.searchsorted(keys, anchors[bar] + _CORNERS[corner])]
+                square += patch[top : top + _SQUARE, left : left + _SQUARE]
             patch[:] = 0.0
-    return tiles.reshape(-1, _TILE**2)
+    return squares.reshape(-1, _SQUARE**2)
 
 
 @kernel
-def _lattice_sum(keys_a: np.ndarray, tiles_a: np.ndarray, keys_b: np.ndarray, tiles_b: np.ndarray) -> float:
-    lanes = np.zeros(tiles_a.shape[1])
+def _lattice_sum(
+    keys_a: np.ndarray, squares_a: np.ndarray, keys_b: np.ndarray, squares_b: np.ndarray
+) -> float:
+    sums = np.zeros(squares_a.shape[1])
     j = 0
     for i in range(len(keys_a)):
         while j < len(keys_b) - 1 and keys_b[j] < keys_a[i]:
             j += 1
         if keys_b[j] == keys_a[i]:
-            a, b = tiles_a[i], tiles_b[j]
-            for node in range(len(lanes)):
-                lanes[node] += a[node] * b[node]
-    return lanes.sum() * (2 * _STEP**2 / math.pi)
+            a, b = squares_a[i], squares_b[j]
+            for node in range(len(sums)):
+                sums[node] += a[node] * b[node]
+    return sums.sum() * (2 * _STEP**2 / math.pi)
 
 
 @kernel
@@ -135,10 +137,10 @@ class _Blurred:
         self.weights = _weights(measure.points, measure.draws, power)
         nodes = measure.points / (_STEP * bandwidth)
         self.lattice = None
-        if tiling := _tiling(nodes):
-            order = np.argsort(tiling.anchors, kind="stable")
-            tiles = _blur(nodes[order], self.weights[order], tiling.anchors[order], tiling.keys)
-            self.lattice = tiling.keys, tiles
+        if cover := _cover(nodes):
+            order = np.argsort(cover.anchors, kind="stable")
+            squares = _blur(nodes[order], self.weights[order], cover.anchors[order], cover.keys)
+            self.lattice = cover.keys, squares
         self._by_death: np.ndarray | None = None
 
     def by_death(self) -> np.ndarray:
@@ -162,10 +164,10 @@ class WeightedGaussian(Metric):
     weight_power: float = 1.0
 
     def seconds(self, points: np.ndarray) -> float:
-        if tiling := _tiling(points / (_STEP * self.bandwidth)):
+        if cover := _cover(points / (_STEP * self.bandwidth)):
             # Blurring is shared by the pairs of a band, which holds about a million points.
             blurring = (3e-7 if points[:, 0].any() else 4e-8) * len(points)
-            return 2e-6 + 3e-7 * len(tiling.keys) + 2 * blurring * min(1.0, len(points) / 1e6)
+            return 2e-6 + 3e-7 * len(cover.keys) + 2 * blurring * min(1.0, len(points) / 1e6)
         deaths = np.sort(points[:, 1])
         above = np.searchsorted(deaths, deaths + _REACH * self.bandwidth) - np.arange(len(deaths))
         return 2e-6 + 2e-8 * len(points) + 2e-9 * float(np.maximum(above, 0).sum())

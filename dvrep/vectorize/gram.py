@@ -1,4 +1,4 @@
-"""Tiles of features, and the linear kernel summed over them."""
+"""Blocks of features, and the linear kernel summed over them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from dvrep.epd import EPDBatch
 from dvrep.vectorize.base import Featurizer
 
 BLOCK_COLUMNS = 4096
-# Memory and a cluster multiply the same tiles and add them in the same order, so they round alike.
+# In memory and on a cluster the same blocks are multiplied and added in the same order, so both round alike.
 GRAM_ROWS = 1024
 
 
@@ -19,16 +19,16 @@ def column_blocks(featurizer: Featurizer, target: int) -> list[Featurizer]:
     return [featurizer.block(at, min(at + step, featurizer.width)) for at in range(0, featurizer.width, step)]
 
 
-def tile(prepared: Sequence[Any], block: Featurizer) -> np.ndarray:
+def block_features(prepared: Sequence[Any], block: Featurizer) -> np.ndarray:
     """A block's features of some consecutive prepared batches."""
-    parts = [block.features(one) for one in prepared]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    values = [block.features(one) for one in prepared]
+    return values[0] if len(values) == 1 else np.concatenate(values)
 
 
 def product(left: Sequence[Any], right: Sequence[Any] | None, block: Featurizer) -> np.ndarray:
     """One block's share of the inner products, in float64. ``None`` stands for ``left`` again."""
-    values = tile(left, block).astype(np.float64)
-    return values @ (values if right is None else tile(right, block).astype(np.float64)).T
+    values = block_features(left, block).astype(np.float64)
+    return values @ (values if right is None else block_features(right, block).astype(np.float64)).T
 
 
 def gram(left: EPDBatch, right: EPDBatch | None, featurizer: Featurizer) -> np.ndarray:

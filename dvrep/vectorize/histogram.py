@@ -9,14 +9,14 @@ import math
 import numpy as np
 
 from dvrep._jit import inlined, kernel
-from dvrep.vectorize.lanes import LANES, if_less, load, splat, store_indices
+from dvrep._simd import WIDE_LANES, aligned, load_wide, splat_wide, store, where
 from dvrep.vectorize.support import Support, on_line
 
-# Finding a line's borders costs as much as about this many points do in the plane, and reading them
-# this many for each EPD.
+# The fixed costs of ``on_a_line``, for each call and for each EPD, as the number of points that
+# ``in_plane`` handles in the same time.
 _LINE_SETUP, _LINE_ROW = 400, 26
-# Rounding moves a distance by under 2**-50 of the largest coordinate. Nearer than this to a border,
-# or to another centre, a comparison of distances is not taken on trust.
+# Rounding moves a distance by under 2**-50 of the largest coordinate. Within this share of it from a
+# border, or between two centres, ``on_a_line`` falls back on ``nearest``.
 _MARGIN = 2.0**-44
 
 
@@ -46,30 +46,30 @@ def histogram(support: Support, centres: np.ndarray, diagonal: bool, out: np.nda
 
     ``centres`` is ``(codebooks, centres, 2)``, and ``out`` is C-ordered, of any type of number.
     """
-    pays = len(support.points) > (_LINE_SETUP + _LINE_ROW * len(support.divisors)) * (1 + 2 * diagonal)
-    method = on_a_line if pays and fits_a_line(support, centres) else in_plane
+    worthwhile = len(support.points) > (_LINE_SETUP + _LINE_ROW * len(support.divisors)) * (1 + 2 * diagonal)
+    method = on_a_line if worthwhile and fits_a_line(support, centres) else in_plane
     method(support, centres, diagonal, out, column)
 
 
 def in_plane(support: Support, centres: np.ndarray, diagonal: bool, out: np.ndarray, column: int) -> None:
-    """The histogram of any points, ``LANES`` codebooks at a time."""
+    """The histogram of any points, for a group of ``WIDE_LANES`` codebooks at a time."""
     n_codebooks, n_centres, _ = centres.shape
-    padded = np.zeros((n_codebooks + -n_codebooks % LANES, n_centres, 2))
+    padded = np.zeros((n_codebooks + -n_codebooks % WIDE_LANES, n_centres, 2))
     padded[:n_codebooks] = centres
-    # Tile by tile and centre by centre, LANES births and LANES deaths, each starting on a cache line.
-    spare = np.empty(padded.size + 8)
-    tiles = spare[-spare.ctypes.data % 64 // 8 :][: padded.size]
-    shape = (len(padded) // LANES, LANES, 2 * n_centres)
-    tiles[:] = padded.reshape(shape).transpose(0, 2, 1).ravel()
+    # For each group of codebooks and each centre: a vector of births, then a vector of deaths.
+    groups = aligned(padded.size)[: padded.size].view(np.float64)
+    groups[:] = (
+        padded.reshape(len(padded) // WIDE_LANES, WIDE_LANES, 2 * n_centres).transpose(0, 2, 1).ravel()
+    )
     cells = n_centres + diagonal
-    numbers, firsts = np.arange(cells, dtype=float), np.arange(LANES, dtype=float) * cells
-    _sweep_plane(support, tiles, numbers, firsts, diagonal, out, column, n_codebooks * cells)
+    numbers, firsts = np.arange(cells, dtype=float), np.arange(WIDE_LANES, dtype=float) * cells
+    _sweep_plane(support, groups, numbers, firsts, diagonal, out, column, n_codebooks * cells)
 
 
 @kernel
 def _sweep_plane(
     support: Support,
-    tiles: np.ndarray,
+    groups: np.ndarray,
     numbers: np.ndarray,
     firsts: np.ndarray,
     diagonal: bool,
@@ -77,41 +77,41 @@ def _sweep_plane(
     column: int,
     width: int,
 ) -> None:
-    """``numbers`` count a codebook's cells, and ``firsts`` are where a tile's codebooks start in it."""
-    n_centres, tile_width = len(numbers) - diagonal, LANES * len(numbers)
-    sums, found = np.zeros(tile_width), np.empty(2 * LANES, np.uint32)
+    """``numbers`` are a codebook's cell numbers, and ``firsts`` each codebook's first column in its group."""
+    n_centres, group_width = len(numbers) - diagonal, WIDE_LANES * len(numbers)
+    sums, found = np.zeros(group_width), np.empty(2 * WIDE_LANES, np.uint32)
     for row in range(len(support.divisors)):
         start, stop = support.offsets[row], support.offsets[row + 1]
         points, masses = support.points[start:stop], support.masses[start:stop]
-        for tile in range((width + tile_width - 1) // tile_width):
+        for group in range((width + group_width - 1) // group_width):
             # The scalar units count one point while the vector units place the next.
             for i in range(len(points) + 1):
                 if i < len(points):
-                    at = tile * n_centres * 2 * LANES
-                    cells = _nearest_in_tile(points[i, 0], points[i, 1], tiles, at, numbers, diagonal)
-                    store_indices(found, (i & 1) * LANES, cells + load(firsts, 0))
+                    at = group * n_centres * 2 * WIDE_LANES
+                    cells = _nearest_in_group(points[i, 0], points[i, 1], groups, at, numbers, diagonal)
+                    store(found, (i & 1) * WIDE_LANES, cells + load_wide(firsts, 0))
                 if i > 0:
                     mass = masses[i - 1]
-                    for lane in range(LANES):
-                        sums[found[((i - 1) & 1) * LANES + lane]] += mass
-            first = tile * tile_width
-            _flush(sums, support.divisors[row], out[row, column + first :], min(tile_width, width - first))
+                    for lane in range(WIDE_LANES):
+                        sums[found[((i - 1) & 1) * WIDE_LANES + lane]] += mass
+            first = group * group_width
+            _flush(sums, support.divisors[row], out[row, column + first :], min(group_width, width - first))
 
 
 @inlined
-def _nearest_in_tile(
-    birth: float, death: float, tiles: np.ndarray, at: int, numbers: np.ndarray, diagonal: bool
+def _nearest_in_group(
+    birth: float, death: float, groups: np.ndarray, at: int, numbers: np.ndarray, diagonal: bool
 ) -> object:
     """``nearest``, with one codebook in each lane."""
     n_centres = len(numbers) - diagonal
-    cell = splat(n_centres if diagonal else 0)
-    least = splat((death - birth) * (death - birth) * 0.5 if diagonal else np.inf)
+    cell = splat_wide(np.float64(n_centres if diagonal else 0))
+    least = splat_wide((death - birth) * (death - birth) * 0.5 if diagonal else np.inf)
     for centre in range(n_centres):
-        across = splat(birth) - load(tiles, at + 2 * centre * LANES)
-        up = splat(death) - load(tiles, at + (2 * centre + 1) * LANES)
+        across = splat_wide(birth) - load_wide(groups, at + 2 * centre * WIDE_LANES)
+        up = splat_wide(death) - load_wide(groups, at + (2 * centre + 1) * WIDE_LANES)
         distance = across * across + up * up
-        cell = if_less(distance, least, splat(numbers[centre]), cell)
-        least = if_less(distance, least, distance, least)
+        nearer = distance < least
+        cell, least = where(nearer, splat_wide(numbers[centre]), cell), where(nearer, distance, least)
     return cell
 
 
@@ -153,7 +153,7 @@ def on_a_line(support: Support, centres: np.ndarray, diagonal: bool, out: np.nda
     if diagonal:
         borders += [birth + (deaths - birth) / (1 + side * math.sqrt(0.5)) for side in (1, -1)]
     ends = np.sort(np.hstack(borders))
-    # Two centres that all but coincide can tie at any distance, so their codebook trusts no interval.
+    # Two centres that all but coincide can tie at any distance, so all points go through ``nearest``.
     gaps = np.diff(deaths)
     crowded = ((gaps > 0) & (gaps < _MARGIN * reach)).any(axis=1)
     margins = np.where(crowded, np.inf, _MARGIN * reach)[:, None]

@@ -9,21 +9,21 @@ from dvrep.epd import Bars
 from dvrep.vectorize.base import Box
 from dvrep.vectorize.pointwise import PerDimension, weight
 
-# The normal distribution function is read from cubic pieces, several times as fast as erf. Their error,
-# 1e-10, and the mass beyond their reach, 1e-12, lie far below the 6e-8 that float32 resolves.
+# The normal distribution function is read from a cubic spline, several times as fast as erf. Its error,
+# 1e-10, and the mass beyond its reach, 1e-12, lie far below the 6e-8 that float32 resolves.
 _REACH = 7.0  # In standard deviations.
-_PIECES = 64  # To a standard deviation.
+_KNOTS = 64  # In each standard deviation.
 
 
-def _normal_pieces() -> np.ndarray:
-    z = np.arange(-_REACH * _PIECES, _REACH * _PIECES + 2) / _PIECES
-    slopes = np.exp(-z * z / 2) / np.sqrt(2 * np.pi) / _PIECES
+def _normal_spline() -> np.ndarray:
+    z = np.arange(-_REACH * _KNOTS, _REACH * _KNOTS + 2) / _KNOTS
+    slopes = np.exp(-z * z / 2) / np.sqrt(2 * np.pi) / _KNOTS
     # Rounded, so that the last bit of a machine's exp does not enter.
     spline = CubicHermiteSpline(np.arange(len(z)), ndtr(z).round(13), slopes.round(13))
     return np.ascontiguousarray(spline.c.T)
 
 
-_NORMAL = _normal_pieces()
+_NORMAL = _normal_spline()
 
 
 def fit_window(box: Box) -> np.ndarray:
@@ -41,23 +41,23 @@ def fit_window(box: Box) -> np.ndarray:
 
 
 @inlined
-def _normal(z: float, pieces: np.ndarray) -> float:
-    place = (min(max(z, -_REACH), _REACH) + _REACH) * _PIECES
-    piece = np.uint64(int(place))
+def _normal(z: float, spline: np.ndarray) -> float:
+    place = (min(max(z, -_REACH), _REACH) + _REACH) * _KNOTS
+    knot = np.uint64(int(place))
     t = place - int(place)
-    return ((pieces[piece, 0] * t + pieces[piece, 1]) * t + pieces[piece, 2]) * t + pieces[piece, 3]
+    return ((spline[knot, 0] * t + spline[knot, 1]) * t + spline[knot, 2]) * t + spline[knot, 3]
 
 
 @inlined
-def _spread(centre: float, sigma: float, pieces: np.ndarray, masses: np.ndarray) -> tuple[int, int]:
-    """Fill in a Gaussian's mass in the equal parts of [0, 1] that it reaches, and return their range."""
+def _spread(centre: float, sigma: float, spline: np.ndarray, masses: np.ndarray) -> tuple[int, int]:
+    """Fill in a Gaussian's mass in the equal intervals of [0, 1] that it reaches, and return their range."""
     count = len(masses)
     start = int(min(max((centre - _REACH * sigma) * count - 1e-9, 0.0), count))
     stop = int(min(max((centre + _REACH * sigma) * count + 1.0, 0.0), count))
     side, sharpness = 1.0 / count, 1.0 / sigma
-    below = _normal((start * side - centre) * sharpness, pieces)
+    below = _normal((start * side - centre) * sharpness, spline)
     for pixel in range(start, stop):
-        above = _normal(((pixel + 1) * side - centre) * sharpness, pieces)
+        above = _normal(((pixel + 1) * side - centre) * sharpness, spline)
         masses[np.uint64(pixel)] = max(above - below, 0.0)
         below = above
     return start, stop
@@ -65,7 +65,7 @@ def _spread(centre: float, sigma: float, pieces: np.ndarray, masses: np.ndarray)
 
 @kernel
 def _add_gaussians(
-    points: np.ndarray, window: np.ndarray, sigma: float, power: float, pieces: np.ndarray, image: np.ndarray
+    points: np.ndarray, window: np.ndarray, sigma: float, power: float, spline: np.ndarray, image: np.ndarray
 ) -> None:
     """``image`` is ``(births, persistences)``. With one row, births are ignored."""
     across, along = np.ones(image.shape[0]), np.empty(image.shape[1])
@@ -74,10 +74,10 @@ def _add_gaussians(
         birth, persistence = points[bar, 0], points[bar, 1] - points[bar, 0]
         if len(across) > 1:
             first, last = _spread(
-                (birth - window[0, 0]) / (window[0, 1] - window[0, 0]), sigma, pieces, across
+                (birth - window[0, 0]) / (window[0, 1] - window[0, 0]), sigma, spline, across
             )
         start, stop = _spread(
-            (persistence - window[1, 0]) / (window[1, 1] - window[1, 0]), sigma, pieces, along
+            (persistence - window[1, 0]) / (window[1, 1] - window[1, 0]), sigma, spline, along
         )
         mass = weight(persistence / window[1, 1], power)
         for row in range(np.uint64(first), np.uint64(last)):

@@ -39,12 +39,12 @@ def kmeans(points: np.ndarray, k: int, seed: int) -> np.ndarray:
     if len(points) == 0 or k == 0:
         return np.zeros((k, 2))
     points = np.array(points, np.float64, order="C")
-    runs = [spread(points, k, False, stream(seed, _SEEDING_STREAM, run)) for run in range(_RESTARTS)]
-    return runs[np.argmin([settle(points, centres, False) for centres in runs])]
+    runs = [initial_centres(points, k, False, stream(seed, _SEEDING_STREAM, run)) for run in range(_RESTARTS)]
+    return runs[np.argmin([lloyd(points, centres, False) for centres in runs])]
 
 
 @kernel
-def spread(points: np.ndarray, k: int, diagonal: bool, key: np.uint64) -> np.ndarray:
+def initial_centres(points: np.ndarray, k: int, diagonal: bool, key: np.uint64) -> np.ndarray:
     """k-means++ (Arthur and Vassilvitskii, 2007): draw each centre by squared distance to those before."""
     centres = np.empty((k, 2))
     gaps = (points[:, 1] - points[:, 0]) ** 2 * 0.5 if diagonal else np.ones(len(points))
@@ -62,7 +62,9 @@ def spread(points: np.ndarray, k: int, diagonal: bool, key: np.uint64) -> np.nda
 
 
 @kernel
-def survey(points: np.ndarray, centres: np.ndarray, diagonal: bool) -> tuple[np.ndarray, np.ndarray, float]:
+def cell_statistics(
+    points: np.ndarray, centres: np.ndarray, diagonal: bool
+) -> tuple[np.ndarray, np.ndarray, float]:
     """Each centre's number of points and its step to their mean; and the sum of squared distances."""
     counts, shifts, distortion = np.zeros(len(centres)), np.zeros((len(centres), 2)), 0.0
     for i in range(len(points)):
@@ -78,11 +80,11 @@ def survey(points: np.ndarray, centres: np.ndarray, diagonal: bool) -> tuple[np.
     return counts, shifts, distortion
 
 
-def settle(points: np.ndarray, centres: np.ndarray, diagonal: bool) -> float:
+def lloyd(points: np.ndarray, centres: np.ndarray, diagonal: bool) -> float:
     """Lloyd's steps, in place: move each centre to the mean of its cell. Returns the distortion."""
     before = np.inf
     for _ in range(_MOST_STEPS):
-        _, shifts, distortion = survey(points, centres, diagonal)
+        _, shifts, distortion = cell_statistics(points, centres, diagonal)
         centres += shifts
         if distortion >= before * (1 - _TOLERANCE):
             break

@@ -30,10 +30,10 @@ class PerDimension(Featurizer):
     def features(self, prepared: EPDBatch) -> np.ndarray:
         out = np.empty((len(prepared), self.width), np.float32)
         for row, (start, stop) in enumerate(zip(prepared.draws[:-1], prepared.draws[1:], strict=True)):
-            parts = {dimension: np.zeros(width) for dimension, width in self.widths.items()}
-            for dimension, totals in parts.items():
+            vectors = {dimension: np.zeros(width) for dimension, width in self.widths.items()}
+            for dimension, totals in vectors.items():
                 self.add_draws(dimension, prepared.bars[dimension].between(start, stop), totals)
-            out[row] = np.minimum(np.concatenate(list(parts.values())) / (stop - start), _LARGEST)
+            out[row] = np.minimum(np.concatenate(list(vectors.values())) / (stop - start), _LARGEST)
         return out
 
 
@@ -58,7 +58,7 @@ def decay(x: float) -> float:
     # Adding 1.5 * 2**52 rounds to an integer, which then stands in the low bits.
     shifted = 6755399441055744.0 - bounded * 1.4426950408889634
     exponent = shifted - 6755399441055744.0
-    # log(2) in two parts, the first of which multiplies exactly (Cody and Waite).
+    # log(2) as two terms, the first of which multiplies exactly (Cody and Waite).
     r = (-bounded - exponent * 0.6931471803691238) - exponent * 1.9082149292705877e-10
     c, r2 = _TAYLOR, r * r
     r4 = r2 * r2

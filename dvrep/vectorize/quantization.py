@@ -14,28 +14,28 @@ from dvrep._jit import kernel
 from dvrep._random import stream
 from dvrep.epd import Bars, EPDBatch
 from dvrep.vectorize.base import Featurizer
-from dvrep.vectorize.kmeans import settle, spread, survey
+from dvrep.vectorize.kmeans import cell_statistics, initial_centres, lloyd
 
 FIELDS = ("birth", "death", "mass")
 _STREAM = 130
 
 
 def quantize_online(draws: Bars, centres: np.ndarray) -> None:
-    """One pass over an EPD's ``n`` draws in batches of about ``log n``, moving ``centres`` in place."""
+    """One pass over an EPD's ``n`` draws in minibatches of about ``log n``, moving ``centres`` in place."""
     n_draws = len(draws.offsets) - 1
     ends = np.append(draws.offsets[: -1 : max(1, round(math.log(n_draws)))], draws.offsets[-1])
-    _follow(draws.points, np.unique(ends), centres)
+    _online_steps(draws.points, np.unique(ends), centres)
 
 
 @kernel
-def _follow(points: np.ndarray, batches: np.ndarray, centres: np.ndarray) -> None:
-    """Batch ``t`` moves each centre ``1 / (t + 1)`` of the way to the mean of its cell.
+def _online_steps(points: np.ndarray, ends: np.ndarray, centres: np.ndarray) -> None:
+    """Minibatch ``t`` moves each centre ``1 / (t + 1)`` of the way to the mean of its cell.
 
-    The authors estimate the cell's mass and its mean from two halves of the batch. We take both from
-    the whole batch, so a step cannot overshoot and a centre never crosses the diagonal.
+    The authors estimate the cell's mass and its mean from two halves of the minibatch. We take both from
+    all of it, so a step cannot overshoot and a centre never crosses the diagonal.
     """
-    for step in range(len(batches) - 1):
-        _, shifts, _ = survey(points[batches[step] : batches[step + 1]], centres, True)
+    for step in range(len(ends) - 1):
+        _, shifts, _ = cell_statistics(points[ends[step] : ends[step + 1]], centres, True)
         centres += shifts / (step + 1)
 
 
@@ -47,9 +47,9 @@ def quantize(
     A whole EPD is at hand, so Lloyd's steps on all of it replace the online steps on a few draws.
     """
     points = np.array(points, order="C")
-    centres = spread(points, n_centres, diagonal, key)
-    settle(points, centres, diagonal)
-    counts, _, _ = survey(points, centres, diagonal)
+    centres = initial_centres(points, n_centres, diagonal, key)
+    lloyd(points, centres, diagonal)
+    counts, _, _ = cell_statistics(points, centres, diagonal)
     order = np.argsort(centres[:, 0] - centres[:, 1], kind="stable")
     order = order[counts[order] > 0]
     return centres[order], counts[order]

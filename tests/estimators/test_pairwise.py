@@ -11,7 +11,7 @@ from baseline_epds import as_frame, empty_epd, random_epds
 import dvrep
 from dvrep import DvrepError, ExpectedPersistence, Vrep, pairwise
 from dvrep.cluster import pairwise as graphs
-from dvrep.vectorize import bands as tiles
+from dvrep.vectorize import bands
 
 EPDS = random_epds(4, seed=3) + random_epds(3, seed=4, most=200)
 OPTIONS = [
@@ -32,14 +32,14 @@ def test_an_entry_depends_on_its_two_epds_alone(options, monkeypatch):
     same(whole, whole.T)
     same(pairwise(EPDS[::-1], **options), whole[::-1, ::-1])
     same(pairwise(EPDS[3:], EPDS[:6], **options), whole[3:, :6])
-    monkeypatch.setattr(tiles, "_MOST_ROWS", 2)
+    monkeypatch.setattr(bands, "_MOST_ROWS", 2)
     same(pairwise(EPDS, n_jobs=2, **options), whole)
     same(pairwise(EPDS[:5], EPDS[2:], **options), whole[:5, 2:])
 
 
 def test_a_cluster_gives_the_same_matrices(client, monkeypatch):
     expected = [pairwise(EPDS, **options) for options in OPTIONS]
-    monkeypatch.setattr(tiles, "_MOST_ROWS", 3)
+    monkeypatch.setattr(bands, "_MOST_ROWS", 3)
     for options, whole in zip(OPTIONS, expected, strict=True):
         lazy = pairwise(as_frame(EPDS, 2), **options)
         assert lazy.chunks == ((3, 3, 1), (3, 3, 1))
@@ -61,8 +61,10 @@ def test_frames_lists_and_stored_epds_mix(partitions, tmp_path):
 
 def test_tiles_are_lazy_and_use_symmetry(monkeypatch):
     calls = []
-    monkeypatch.setattr(tiles, "_MOST_ROWS", 2)
-    monkeypatch.setattr(graphs, "tile", lambda *arguments: calls.append(1) or tiles.tile(*arguments))
+    monkeypatch.setattr(bands, "_MOST_ROWS", 2)
+    monkeypatch.setattr(
+        graphs, "compare_bands", lambda *arguments: calls.append(1) or bands.compare_bands(*arguments)
+    )
     with dask.config.set(scheduler="synchronous"):
         lazy = pairwise(as_frame(EPDS, 1), metric="sliced_wasserstein")
         assert isinstance(lazy, da.Array)
@@ -75,8 +77,8 @@ def test_tiles_are_lazy_and_use_symmetry(monkeypatch):
 
 def test_bands_follow_cost_and_memory():
     def sizes(efforts, points):
-        loads = tiles.Loads(np.array(efforts)[:, None], np.array(points))
-        return [band.stop - band.start for band in tiles.cut_bands(loads, tile_seconds=1.0)]
+        loads = bands.Loads(np.array(efforts)[:, None], np.array(points))
+        return [band.stop - band.start for band in bands.cut_bands(loads, block_seconds=1.0)]
 
     assert sizes([0.25] * 6 + [5] + [0.5] * 3, [1] * 10) == [4, 2, 1, 2, 1]
     assert sizes([1e-3] * 5, [500_000, 500_000, 500_000, 9_000_000, 1]) == [2, 1, 1, 1]

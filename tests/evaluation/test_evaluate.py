@@ -9,10 +9,11 @@ import dvrep
 from dvrep import EPD, DvrepError, Vrep
 from dvrep.cluster.tasks import share
 from dvrep.estimators.inputs import as_batch
-from dvrep.evaluation import methods, sample
+from dvrep.evaluation import methods
 from dvrep.evaluation.compare import _p_value
 from dvrep.evaluation.scoring import Forest
 from dvrep.evaluation.splits import make_splits
+from dvrep.explain import sample
 
 QUICK = {"n_splits": 2, "n_trees": 8}
 

@@ -7,7 +7,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 
 from dvrep import EPD, DvrepError, ExpectedPersistence, Landscape, Vrep, difference_map, importance_map
-from dvrep.explain import sample
+from dvrep.explain import inputs, sample
 from dvrep.explain.groups import group
 from dvrep.explain.plane import Measure, Plane
 
@@ -104,8 +104,8 @@ def test_a_sample_keeps_rare_groups_whatever_the_order():
 def test_thinning_keeps_the_mass_and_the_one_long_bar():
     births = np.random.default_rng(0).random(50_000)
     points = np.r_[np.column_stack([births, births * 1.01 + 0.01]), [[0, 5]]]
-    [thinned] = sample.thinned(sample.as_epds(EPD({1: [points, []]}), None), 1)
-    assert len(thinned.points) == sample.MOST_POINTS
+    [thinned] = inputs.thinned(inputs.as_epds(EPD({1: [points, []]}), None), 1)
+    assert len(thinned.points) == inputs.MOST_POINTS
     assert thinned.masses.sum() == pytest.approx(50_001 / 2)
     assert thinned.masses[thinned.points[:, 1] == 5].tolist() == [0.5]
 

@@ -6,7 +6,7 @@ from vrep_helpers import diagram, random_epds
 from dvrep import EPD, DvrepError, Vrep
 from dvrep.estimators.inputs import as_batch
 from dvrep.vectorize.base import TrainingSet
-from dvrep.vectorize.codebooks import KINDS, Recipe, make_codebooks
+from dvrep.vectorize.codebooks import KINDS, CodebookPlan, make_codebooks
 from dvrep.vectorize.kmeans import kmeans, pooled_support
 
 
@@ -60,7 +60,9 @@ def test_fitting_visits_only_the_epds_whose_offers_are_kept():
         visited.append(len(ranks))
         return training.collect(function, ranks)
 
-    make_codebooks(TrainingSet(training.counts, training.boxes, collect), Recipe("support", (3,), 10, 4, 0))
+    make_codebooks(
+        TrainingSet(training.counts, training.boxes, collect), CodebookPlan("support", (3,), 10, 4, 0)
+    )
     assert len(visited) == 1 and visited[0] <= 4
 
 

@@ -1,4 +1,4 @@
-"""A subsample as the triangulation wants it: scaled, framed, and in a good order."""
+"""A subsample prepared for triangulation: scaled, ordered, and inside a frame of four far corners."""
 
 import math
 

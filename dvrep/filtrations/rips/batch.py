@@ -22,7 +22,7 @@ from dvrep.filtrations.sorting import sort, sort_space
 # A place in the matrix must fit an int32.
 MOST_POINTS = 46_000
 # The int32 values that the classes' sums may take: 256 MiB at first and 4 GiB on a second try, which only
-# matrices far from any metric need. Just the part in use is ever touched.
+# matrices far from any metric need. Only the values in use are ever touched.
 _USUAL_POOL, MOST_POOL = 1 << 26, 1 << 30
 
 
@@ -86,7 +86,7 @@ def _batch(
         edges=aligned(edges + OVERRUN),
         samples=aligned(size),
         flood=aligned(2 * row_width(size)),
-        parts=aligned(size),
+        roots=aligned(size),
         space=sort_space(edges),
         bars=aligned(2 * edges),
     )
@@ -97,7 +97,7 @@ def _batch(
         terms=np.empty(edges + 1, np.int32),
         stack=np.empty(2 * edges, np.int32),
     )
-    blocks = aligned(0 if is_matrix else cloud.shape[1] * padded(size)).view(np.float64)
+    packed = aligned(0 if is_matrix else cloud.shape[1] * padded(size)).view(np.float64)
     scratch, rows, h1 = aligned(8 * size), aligned(size), aligned(count * size)
     lengths, death_lengths = sweep.matrix.view(np.float64), sweep.deaths.view(np.float64)
     for draw in range(count):
@@ -106,7 +106,7 @@ def _batch(
             from_distances(cloud, positions[draw], lengths)
         else:
             n = distinct_rows(cloud.view(np.int64), positions[draw], scratch, rows)
-            from_points(cloud, rows[:n], blocks, lengths)
+            from_points(cloud, rows[:n], packed, lengths)
         n_bars = _diagram(sweep, classes, n, with_h1, limit, scratch)
         if n_bars == POOL_FULL:
             return False, h1

@@ -110,7 +110,7 @@ def _lune_is_plainly_connected(graph: np.ndarray, width: int, u: int, v: int, w:
         word = start + (lowest_bit(flag_bits(without(lune, load(graph, w * width + start)))) & (LANES - 1))
         common = graph[np.uint64(u * width + word)] & graph[np.uint64(v * width + word)]
         beyond = common & ~graph[np.uint64(w * width + word)]
-        # Arithmetic, not a branch: whether w is next to the whole lune is a coin toss.
+        # Arithmetic, not a branch: whether w is next to the whole lune is unpredictable.
         x += (64 * word + lowest_bit(beyond) - x) * (beyond != 0)
     shared = missed = 0
     for start in range(0, width, LANES):
@@ -142,8 +142,8 @@ def _stars_cover_lune(graph: np.ndarray, width: int, u: int, v: int, w: int, res
 
 
 @step
-def lune_parts(graph: np.ndarray, width: int, u: int, v: int, flood: np.ndarray, parts: np.ndarray) -> int:
-    """Put one vertex of each connected part of the lune of (u, v) in ``parts``. Returns their number.
+def lune_roots(graph: np.ndarray, width: int, u: int, v: int, flood: np.ndarray, roots: np.ndarray) -> int:
+    """Put one vertex of each connected component of the lune of (u, v) in ``roots``. Returns their number.
 
     ``flood`` is scratch: a row of the vertices not yet reached, and a row of those reached but not visited.
     """
@@ -157,7 +157,7 @@ def lune_parts(graph: np.ndarray, width: int, u: int, v: int, flood: np.ndarray,
             w = _first_common(flood, width, int64(0), int64(0))
             if w < 0:
                 return count
-            parts[count] = w
+            roots[count] = w
             count += 1
         unreached = 0
         for start in range(0, width, LANES):

@@ -58,15 +58,15 @@ def distinct_rows(words: np.ndarray, rows: np.ndarray, table: np.ndarray, kept: 
 
 
 @step
-def from_points(cloud: np.ndarray, rows: np.ndarray, blocks: np.ndarray, lengths: np.ndarray) -> None:
+def from_points(cloud: np.ndarray, rows: np.ndarray, packed: np.ndarray, lengths: np.ndarray) -> None:
     """Fill ``lengths``, the matrix viewed as float64, with squared distances.
 
-    ``blocks`` is scratch for the coordinates, laid out by eight points, then by axis, then by point.
+    ``packed`` is scratch for the coordinates, laid out by eight points, then by axis, then by point.
     """
     n, stride, width = len(rows), padded(len(rows)), cloud.shape[1]
     for u in range(stride):
         for axis in range(width):
-            blocks[(u & -LANES) * width + axis * LANES + u % LANES] = (
+            packed[(u & -LANES) * width + axis * LANES + u % LANES] = (
                 cloud[rows[u], axis] if u < n else np.inf
             )
     mirrored = width >= _MIRRORED_WIDTH
@@ -74,7 +74,7 @@ def from_points(cloud: np.ndarray, rows: np.ndarray, blocks: np.ndarray, lengths
         for v in range(0, u + 1 if mirrored else stride, LANES):
             for half in range(0, LANES, 4):
                 _four_rows(
-                    blocks, width, u * width + half, v * width, lengths, (u + half) * stride + v, stride
+                    packed, width, u * width + half, v * width, lengths, (u + half) * stride + v, stride
                 )
             if mirrored:
                 for i in range(v, v + LANES):
@@ -84,14 +84,14 @@ def from_points(cloud: np.ndarray, rows: np.ndarray, blocks: np.ndarray, lengths
 
 @step
 def _four_rows(
-    blocks: np.ndarray, width: int, four: int, eight: int, lengths: np.ndarray, place: int, stride: int
+    packed: np.ndarray, width: int, four: int, eight: int, lengths: np.ndarray, place: int, stride: int
 ) -> None:
     """The squared distances from four points to eight, summed in registers in the order of the axes."""
     a = b = c = d = splat(0.0)
     for axis in range(0, width * LANES, LANES):
-        others, own = load(blocks, eight + axis), np.uint64(four + axis)
-        da, db = others - splat(blocks[own]), others - splat(blocks[own + np.uint64(1)])
-        dc, dd = others - splat(blocks[own + np.uint64(2)]), others - splat(blocks[own + np.uint64(3)])
+        others, own = load(packed, eight + axis), np.uint64(four + axis)
+        da, db = others - splat(packed[own]), others - splat(packed[own + np.uint64(1)])
+        dc, dd = others - splat(packed[own + np.uint64(2)]), others - splat(packed[own + np.uint64(3)])
         a, b, c, d = a + da * da, b + db * db, c + dc * dc, d + dd * dd
     store(lengths, place, a)
     store(lengths, place + stride, b)

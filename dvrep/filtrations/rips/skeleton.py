@@ -32,7 +32,7 @@ def candidate_edges(
     for word in range(n * words):
         picked[word] = 0
     for u in range(n):
-        # The vertex rides in the low bits of its key, so that one minimum finds both. Whichever of two
+        # The vertex is kept in the low bits of its key, so that one minimum finds both. Whichever of two
         # nearly equal vertices that favours, the test for shade below is exact.
         nearest, vertices = far, lane_numbers()
         for v in range(0, stride, LANES):

@@ -14,7 +14,7 @@ from dvrep.filtrations.rips.classes import ALIVE, NOBODY, POOL_FULL, ZERO, Class
 from dvrep.filtrations.rips.graph import (
     add_edge,
     add_plain_edges,
-    lune_parts,
+    lune_roots,
     missing_edges,
     reset_graph,
     row_width,
@@ -38,7 +38,7 @@ class Sweep(NamedTuple):
     edges: np.ndarray  # ...and edges.
     samples: np.ndarray
     flood: np.ndarray
-    parts: np.ndarray
+    roots: np.ndarray
     space: np.ndarray
     bars: np.ndarray  # Keys: birth, death, birth, death...
 
@@ -49,7 +49,7 @@ def _sample_keys(sweep: Sweep, n: int) -> None:
     for u in range(n):
         v = ((u + 1) * (u + 7) * 0x9E3779B9 & 0xFFFFFFFF) * n >> 32
         sweep.samples[u] = max(sweep.matrix[u * padded(n) + v], 0)
-    sort(sweep.samples, sweep.parts, n, sweep.space)
+    sort(sweep.samples, sweep.roots, n, sweep.space)
 
 
 @step
@@ -102,7 +102,7 @@ def _stage(
     n_bars: int,
 ) -> tuple[int, int]:
     """Add the stage's sorted edges, for as long as they matter. Returns the new ``alive`` and ``n_bars``."""
-    matrix, graph, keys, edges, parts = sweep.matrix, sweep.graph, sweep.keys, sweep.edges, sweep.parts
+    matrix, graph, keys, edges, roots = sweep.matrix, sweep.graph, sweep.keys, sweep.edges, sweep.roots
     stride, width = padded(n), row_width(n)
     index = int64(0)
     while index < count and (alive or keys[index] <= last_birth):
@@ -110,17 +110,17 @@ def _stage(
         if index == count:
             break
         u, v = edges[index] >> VERTEX_BITS, edges[index] & VERTEX_MASK
-        n_parts = lune_parts(graph, width, u, v, sweep.flood, parts)
-        if n_parts:
-            classes.entries[u * stride + v] = ~parts[0]
+        n_components = lune_roots(graph, width, u, v, sweep.flood, roots)
+        if n_components:
+            classes.entries[u * stride + v] = ~roots[0]
         elif merged < n - 1 and edges[index] == sweep.tree[merged]:
             classes.entries[u * stride + v] = ZERO
             merged += 1
         else:
             classes.entries[u * stride + v], classes.odd[u * stride + v] = ALIVE, 0
             alive += 1
-        for part in range(1, n_parts if alive else 0):
-            dying = fill_square(classes, matrix, stride, floor, u, v, parts[0], parts[part])
+        for component in range(1, n_components if alive else 0):
+            dying = fill_square(classes, matrix, stride, floor, u, v, roots[0], roots[component])
             if dying == POOL_FULL:
                 return alive, POOL_FULL
             if dying != NOBODY:
