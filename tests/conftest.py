@@ -46,6 +46,17 @@ def on_threads(monkeypatch):
     monkeypatch.setattr("dvrep.cli.from_flags.connect", lambda options: dask.config.set(scheduler="sync"))
 
 
+@pytest.fixture
+def own_registries(monkeypatch):
+    """Forget the filtrations, kinds and vectorizers that the test defines."""
+    from dvrep.clouds.base import KINDS
+    from dvrep.estimators.base import METHODS
+    from dvrep.filtrations.base import FILTRATIONS
+
+    for registry in (KINDS, METHODS, FILTRATIONS):
+        monkeypatch.setattr(registry, "_classes", dict(registry))
+
+
 @pytest.fixture(autouse=True)
 def no_client_is_left_open():
     """One would take the work of every later test."""

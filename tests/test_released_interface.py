@@ -48,7 +48,7 @@ def test_import_paths_that_the_manual_gave(path):
     assert callable(getattr(importlib.import_module(module), name))
 
 
-def test_a_vectorizer_written_for_the_release(tmp_path):
+def test_a_vectorizer_written_for_the_release(tmp_path, own_registries):
     example = runpy.run_path(str(RELEASE / "own_vectorizer.py"))
     model = example["LongBars"]().fit(example["epds"])
     assert model.get_feature_names_out().tolist() == ["h0_long_bars", "h1_long_bars"]

@@ -62,8 +62,9 @@ def _declarations(group: str) -> Iterator[tuple[str, str, Parameter]]:
     """The owner, the name and the declaration of each parameter of a group."""
     if group == "vectorizer":
         from dvrep.estimators.base import METHODS
+        from dvrep.estimators.vrep import Vrep
 
-        yield "", "method", Parameter(str, METHODS, "the vectorizer", "vrep")  # type: ignore[arg-type]
+        yield "", "method", Parameter(lambda _, name: name, METHODS, "the vectorizer", Vrep().method_name)
         for owner, method in METHODS.items():
             for name, one in method.PARAMETERS.items():
                 yield owner, name, one._replace(default=method.defaults().get(name))

@@ -1,4 +1,4 @@
-"""Features in tiles of rows by codebooks, and their Gram matrix.
+"""Features in blocks of rows by codebooks, and their Gram matrix.
 
 A task holds one run of rows, already reduced, and one block of codebooks: never a whole row of
 features, and never all the codebooks.
@@ -19,7 +19,7 @@ from dvrep.cluster.features import Model, partition_lengths
 from dvrep.cluster.tasks import share, share_all, task
 from dvrep.cluster.training import settled
 from dvrep.epd import EPDBatch, offsets_of
-from dvrep.vectorize.gram import BLOCK_COLUMNS, GRAM_ROWS, column_blocks, product, tile
+from dvrep.vectorize.gram import BLOCK_COLUMNS, GRAM_ROWS, block_features, column_blocks, product
 
 
 class Rows(NamedTuple):
@@ -96,7 +96,7 @@ def grid(
     columns: Sequence[Delayed],
     chunks: Any,
 ) -> da.Array:
-    """The float32 array whose tile ``(i, j)`` is ``function(rows[i], columns[j])``."""
+    """The float32 array whose block ``(i, j)`` is ``function(rows[i], columns[j])``."""
     if not rows:
         return da.empty((0, sum(chunks[1])), chunks=((0,), tuple(chunks[1])), dtype=np.float32)
     return da.blockwise(
@@ -108,7 +108,7 @@ def grid(
         "j",
         adjust_chunks={"i": tuple(chunks[0]), "j": tuple(chunks[1])},
         meta=np.empty((0, 0), np.float32),
-        token="tile",
+        token="block",
         align_arrays=False,
     )
 
@@ -125,12 +125,15 @@ def feature_blocks(
     sizes = regular(count, block_rows or int(np.clip(-(-count // 8), 4, 1024)))
     blocks = column_blocks(model.featurizer, block_columns or BLOCK_COLUMNS)
     return grid(
-        tile, rows.prepared(sizes, model), share_all(blocks), (sizes, [block.width for block in blocks])
+        block_features,
+        rows.prepared(sizes, model),
+        share_all(blocks),
+        (sizes, [block.width for block in blocks]),
     )
 
 
 def gram(left: dd.DataFrame | EPDBatch, right: dd.DataFrame | EPDBatch | None, model: Model) -> da.Array:
-    """Each product makes its two tiles again: holding them all would be holding the features."""
+    """Each product makes its two blocks again: holding them all would be holding the features."""
     blocks = share_all(column_blocks(model.featurizer, BLOCK_COLUMNS))
     sides = []
     for epds in (left,) if right is None else (left, right):
@@ -139,16 +142,16 @@ def gram(left: dd.DataFrame | EPDBatch, right: dd.DataFrame | EPDBatch | None, m
         sides.append(list(zip(sizes, rows.prepared(sizes, model), strict=True)))
     if not all(sides):
         return da.empty([sum(size for size, _ in side) for side in (sides[0], sides[-1])], chunks=-1)
-    tiles: list[list[da.Array]] = []
+    products: list[list[da.Array]] = []
     for i, (height, one) in enumerate(sides[0]):
-        tiles.append([])
+        products.append([])
         for j, (width, other) in enumerate(sides[-1]):
             if right is None and j < i:
-                tiles[i].append(tiles[j][i].T)
+                products[i].append(products[j][i].T)
                 continue
             total = task("product", product, one, None if other is one else other, blocks[0])
             for block in blocks[1:]:
                 term = task("product", product, one, None if other is one else other, block)
                 total = task("sum", np.add, total, term)
-            tiles[i].append(da.from_delayed(total, (height, width), np.float64))
-    return da.block(tiles)
+            products[i].append(da.from_delayed(total, (height, width), np.float64))
+    return da.block(products)

@@ -19,7 +19,7 @@ from dvrep.cluster.training import narrowed, settled
 from dvrep.epd import EPDBatch, Parameters
 from dvrep.filtrations.settings import check_same_unit
 from dvrep.storage.schemas import ID, epd_columns, epds_from_pandas
-from dvrep.vectorize.bands import Band, Loads, join_bands, make_band, tile
+from dvrep.vectorize.bands import Band, Loads, compare_bands, join_bands, make_band
 from dvrep.vectorize.measures import Metric
 
 _SHARED_ROWS = 64  # EPDs in memory enter the graph in batches of this many.
@@ -73,7 +73,7 @@ def lazy_matrix(
     dimensions: tuple[int, ...],
     plan: Callable[[Loads, Loads | None], tuple[list[slice], list[slice]]],
 ) -> da.Array:
-    """``right`` is ``None`` for ``left`` against itself: the tiles below the diagonal are then transposes."""
+    """``right`` is ``None`` for ``left`` against itself: the blocks below the diagonal are then transposes."""
     sides = [_Side.of(epds, metric, dimensions) for epds in (left, right) if epds is not None]
     known = [parameters for side in sides for parameters in side.parameters if parameters]
     for parameters in known:
@@ -85,15 +85,17 @@ def lazy_matrix(
     chunks = tuple(tuple(run.stop - run.start for run in axis) for axis in runs)
     bands = [side.bands(sizes, metric) for side, sizes in zip(sides, chunks, strict=False)]
 
-    # One layer for all tiles: an array for each would take the client minutes to join.
+    # One layer for all blocks: an array for each would take the client minutes to join.
     name = f"pairwise-{uuid.uuid4().hex}"
     layer: dict[Any, Any] = {}
     for i, row in enumerate(bands[0]):
         for j, column in enumerate(bands[-1]):
             if right is not None or i < j:
-                layer[name, i, j] = (tile, metric, row.key, column.key)
+                layer[name, i, j] = (compare_bands, metric, row.key, column.key)
             else:
-                layer[name, i, j] = (tile, metric, row.key) if i == j else (np.transpose, (name, j, i))
+                layer[name, i, j] = (
+                    (compare_bands, metric, row.key) if i == j else (np.transpose, (name, j, i))
+                )
     inputs: list[Any] = [band for side in bands for band in side]
     graph = HighLevelGraph.from_collections(name, layer, inputs)
     return da.Array(graph, name, chunks, meta=np.empty((0, 0)))

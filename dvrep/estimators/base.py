@@ -165,9 +165,9 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
     def transform_blocks(
         self, X: Any, *, block_rows: int | None = None, block_columns: int | None = None
     ) -> Any:
-        """The features as a lazy float32 Dask array, in tiles of rows by whole codebooks.
+        """The features as a lazy float32 Dask array, in blocks of rows by whole codebooks.
 
-        No task holds a whole row or all the codebooks. A tile defaults to at most 1,024 rows and about 4,096
+        No task holds a whole row or all the codebooks. A block defaults to at most 1,024 rows and about 4,096
         columns. Lazy EPDs are computed now, to count them. Rows follow those of ``X``: if it was shuffled or
         joined, ``persist()`` it first, or its order may differ when you read its labels.
         """
@@ -180,7 +180,7 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
         return feature_blocks(self._epds(X), model, block_rows, block_columns)
 
     def gram(self, X: Any, Y: Any = None) -> Any:
-        """The linear kernel ``transform(X) @ transform(Y).T``, summed in float64 one tile at a time.
+        """The linear kernel ``transform(X) @ transform(Y).T``, summed in float64 one block at a time.
 
         The features are never built. ``Y`` defaults to ``X``. If either is a Dask DataFrame, the result
         is a lazy Dask array.
@@ -236,5 +236,5 @@ def _check_fits_in_memory(rows: int, columns: int, dtype: type) -> None:
     if size > free:
         raise DvrepError(
             f"a result of {rows:,} x {columns:,} needs {size / 2**30:,.1f} GiB, and {free / 2**30:,.1f} GiB "
-            "are free. Lower max_codebooks, or work in tiles with transform_blocks or a Dask DataFrame"
+            "are free. Lower max_codebooks, or work in blocks with transform_blocks or a Dask DataFrame"
         )

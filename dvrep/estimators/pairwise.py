@@ -12,7 +12,7 @@ from dvrep.errors import DvrepError, check_dimensions, check_int, check_number
 from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.inputs import as_batch, count_threads, in_threads, is_dask_frame
 from dvrep.filtrations.settings import check_same_unit
-from dvrep.vectorize.bands import Band, Loads, make_band, plan_bands, tile
+from dvrep.vectorize.bands import Band, Loads, compare_bands, make_band, plan_bands
 from dvrep.vectorize.gaussian import WeightedGaussian
 from dvrep.vectorize.measures import Metric
 from dvrep.vectorize.sliced import SlicedWasserstein
@@ -187,12 +187,12 @@ def _in_memory(
     def fill(place: tuple[int, int]) -> None:
         i, j = place
         on_diagonal = right is None and i == j
-        values = out[rows[i], columns[j]] = tile(
+        values = out[rows[i], columns[j]] = compare_bands(
             metric, row_bands[i], None if on_diagonal else column_bands[j]
         )
         if right is None:
             out[columns[j], rows[i]] = values.T
 
     places = [(i, j) for i, j in np.ndindex(len(rows), len(columns)) if right is not None or i <= j]
-    each(fill, places, "pairwise: tiles")
+    each(fill, places, "pairwise: blocks")
     return out

@@ -15,7 +15,7 @@ from dvrep.estimators.inputs import count_threads
 from dvrep.extending import Parameter, or_none
 from dvrep.presets import PRESETS
 from dvrep.vectorize.base import TrainingSet
-from dvrep.vectorize.codebooks import KINDS, Recipe, make_codebooks
+from dvrep.vectorize.codebooks import KINDS, CodebookPlan, make_codebooks
 from dvrep.vectorize.support import SAMPLINGS, Reduction
 from dvrep.vectorize.voronoi import (
     TOTALS,
@@ -213,12 +213,12 @@ class Vrep(Vectorizer):
     def _check_parameters(self) -> None:
         count_threads(self.n_jobs)
 
-    def _recipe(self, seed: int) -> Recipe:
+    def _plan(self, seed: int) -> CodebookPlan:
         centres = tuple(
             size - bool(self.diagonal) for size in _check_sizes("codebook_size", self.codebook_size)
         )
         most = None if self.max_codebooks is None else int(self.max_codebooks)
-        return Recipe(str(self.codebooks), centres, int(self.codebooks_per_epd), most, seed)
+        return CodebookPlan(str(self.codebooks), centres, int(self.codebooks_per_epd), most, seed)
 
     def _given_codebooks(self) -> np.ndarray | None:
         return None if isinstance(self.codebooks, str) else _check_codebooks("codebooks", self.codebooks)
@@ -229,7 +229,7 @@ class Vrep(Vectorizer):
         _check_scale(training)
         if given is None:
             _check_has_points(training)
-            sets = make_codebooks(training, self._recipe(seed))
+            sets = make_codebooks(training, self._plan(seed))
         else:
             sets = [given] * len(training.counts)
         return {"seed": np.asarray(seed)} | {f"centres{index}": one for index, one in enumerate(sets)}
@@ -265,9 +265,9 @@ class Vrep(Vectorizer):
         return names + [f"h{d}_total_{total}" for d in self._featurizer().totalled for total in TOTALS]
 
     def _planned_width(self, n_clouds: int, dimensions: tuple[int, ...]) -> int:
-        recipe, given = self._recipe(0), self._given_codebooks()
+        plan, given = self._plan(0), self._given_codebooks()
         if given is None:
-            cells = recipe.count(n_clouds) * sum(n + bool(self.diagonal) for n in recipe.n_centres)
+            cells = plan.count(n_clouds) * sum(n + bool(self.diagonal) for n in plan.n_centres)
         else:
             cells = len(given) * (given.shape[1] + bool(self.diagonal))
         return len(dimensions) * (cells + len(TOTALS) * bool(self.total_mass))

@@ -171,7 +171,12 @@ class Ingest:
             "on_error": on_error,
         }
         self.output = Output(
-            folder, "clouds", parameters, listing.stamps, overwrite=check_flag("overwrite", overwrite)
+            folder,
+            "clouds",
+            parameters,
+            listing.stamps,
+            overwrite=check_flag("overwrite", overwrite),
+            complete=lambda stored: asdict(ReadOptions()) | stored,
         )
 
     def _measure(self, centres: shaping.ByCloud | None) -> shaping.ByCloud:

@@ -77,7 +77,7 @@ class Run:
     ) -> None:
         self._epds, self._vectorizer, self._folder = epds, vectorizer, folder
         self._tiled, self._options = tiled, options
-        self._given = vectorizer if hasattr(vectorizer, "_arrays") else None
+        self._given = vectorizer if vectorizer.__sklearn_is_fitted__() else None
         if self._given:
             self._given.fitted_model().check(epds.parameters)
         if tiled:

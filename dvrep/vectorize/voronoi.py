@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dvrep.epd import Bars, EPDBatch
+from dvrep.epd import Bars, EPDBatch, bars_of
 from dvrep.errors import DvrepError
 from dvrep.vectorize.base import CountingFeaturizer, Featurizer
 from dvrep.vectorize.histogram import histogram
@@ -143,7 +143,9 @@ class StandardErrors(Featurizer):
         out = np.empty((len(prepared), self.width), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             for row, epd in enumerate(prepared):
-                draws = {dimension: self._by_draw(epd._bars[dimension]) for dimension in self.of.dimensions}
+                draws = {
+                    dimension: self._by_draw(bars_of(epd, dimension)) for dimension in self.of.dimensions
+                }
                 step = self.block_width(_MOST_VALUES // epd.n_subsamples)
                 for start in range(0, self.width, step):
                     out[row, start : start + step] = self._errors(self.of.block(start, start + step), draws)

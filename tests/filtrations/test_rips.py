@@ -151,7 +151,7 @@ def test_only_a_draw_that_outgrows_the_pool_goes_to_gudhi(monkeypatch, gudhi_cal
     cloud = np.r_[np.arange(40.0)[:, None] * np.ones(9), rng.normal(size=(40, 9))]
     monkeypatch.setattr(batch, "MOST_POOL", 20)
     found = diagrams(cloud, np.arange(80).reshape(2, 40), Settings())
-    assert [rows[0] for rows in gudhi_calls] == [40]
+    assert [points.tolist() for points in gudhi_calls] == [cloud[40:].tolist()]
     assert_same_diagram(found[1].points, gudhi_rips(cdist(cloud[40:], cloud[40:]))[1])
 
 

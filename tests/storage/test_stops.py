@@ -44,7 +44,15 @@ class Readers:
         self._store, self._copy, self._datasets, self._known = store, copy, datasets, {}
 
     def __call__(self):
-        store, state, found = self._store, self._store.state(), {}
+        state = self._store.state()
+        key = frozenset((name, data) for name, data in state.items() if name != "out/run.json")
+        key = key, json.loads(state.get("out/run.json") or "{}").get("status")
+        if key not in self._known:
+            self._known[key] = self._read(state)
+        return self._known[key]
+
+    def _read(self, state):
+        store, found = self._store, {}
         for kind, folder in self._datasets.items():
             found[kind, "dvrep"] = by_dvrep(f"{store.url}/out", kind, store.options())
             own = frozenset(

@@ -65,8 +65,8 @@ class _File:
             keep=label,
         )
         self.layout: Layout = reader.layout
-        self.long = self.layout.kind == "long"  # A row for each point, and not for each cloud.
-        self.kind = "points" if self.long else self.layout.kind
+        self.long = self.layout.long  # A row for each point, and not for each cloud.
+        self.kind = self.layout.kind.name
         self.schema, self.keys = reader.schema, splits[0][0].file.keys
         self.label = "label" if label is None or label.strip().lower() == "label" else label
         if options.label_column is False or self.label not in self.schema.names:
@@ -192,7 +192,7 @@ def _nested(file: _File, reading: Reading) -> Iterator[Cloud]:
         labels = _values(table[file.label]) if file.label else [None] * len(table)
         _check_ids(ids)
         row += len(table)
-        arrays = nested_arrays(table[file.kind], file.layout.kind)
+        arrays = nested_arrays(table[file.kind], file.kind)
         for one, values, label in zip(ids, arrays, labels, strict=True):
             if one in seen:
                 raise DvrepError(f"cloud {one!r} is there twice")
