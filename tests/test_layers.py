@@ -95,7 +95,7 @@ def test_only_estimators_use_the_private_names_of_estimators():
     private = {name for name in private | {"_arrays", "_method"} if name[0] == "_" != name[1]}
     assert [
         (module, ast.unparse(node))
-        for module in TREES.keys() - inside.keys()
+        for module in TREES.keys() - {*inside, "dvrep.epd"}  # An EPD has private names of its own.
         for node in ast.walk(TREES[module])
         if (isinstance(node, ast.Attribute) and node.attr in private and ast.unparse(node.value) != "self")
         or (isinstance(node, ast.Constant) and node.value in private)

@@ -73,7 +73,7 @@ def lazy_matrix(
     dimensions: tuple[int, ...],
     plan: Callable[[Loads, Loads | None], tuple[list[slice], list[slice]]],
 ) -> da.Array:
-    """``right`` is ``None`` for ``left`` against itself: the blocks below the diagonal are then transposes."""
+    """``right`` is ``None`` for ``left`` against itself: blocks below the diagonal are then transposes."""
     sides = [_Side.of(epds, metric, dimensions) for epds in (left, right) if epds is not None]
     known = [parameters for side in sides for parameters in side.parameters if parameters]
     for parameters in known:

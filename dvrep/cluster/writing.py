@@ -89,11 +89,13 @@ def write_parts(
 ) -> list[Record]:
     """Start or resume a job, and give the records of its parts. See ``Output.begin`` for ``plan``."""
     writer, records = output.begin(plan, count)
-    what = "EPDs" if output.kind == "epds" else output.kind
+    what, description = ("EPDs", "persistence") if output.kind == "epds" else (output.kind, output.kind)
     if records:
         say(f"Resuming: {len(records):,} of {count:,} parts of the {what} are finished")
     missing = [index for index in range(count) if index not in records]
-    records.update(zip(missing, compute([make_task(writer, index) for index in missing], what), strict=True))
+    records.update(
+        zip(missing, compute([make_task(writer, index) for index in missing], description), strict=True)
+    )
     return [records[index] for index in range(count)]
 
 
