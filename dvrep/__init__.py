@@ -10,4 +10,4 @@ from dvrep import _moved  # noqa: F401
 
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
 # A star import must not need matplotlib.
-__all__ = [name for name in _names if name not in ("datasets", "plot", "__version__")]
+__all__ = [name for name in _names if name not in ("datasets", "plot", "prepare", "__version__")]

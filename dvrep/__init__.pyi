@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from . import plot as plot
+from . import prepare as prepare
 from ._version import __version__ as __version__
 from .cluster.clouds import as_clouds as as_clouds
 from .cluster.reading import read_epds as read_epds
@@ -22,7 +23,11 @@ from .estimators.pairwise import pairwise as pairwise
 from .estimators.persistence import ExpectedPersistence as ExpectedPersistence
 from .estimators.pipelines import multiscale_pipeline as multiscale_pipeline
 from .estimators.pipelines import preset_pipeline as preset_pipeline
+from .estimators.predictors import Classifier as Classifier
+from .estimators.predictors import Regressor as Regressor
 from .estimators.quantization import EPDQuantizer as EPDQuantizer
+from .estimators.recipe import Recipe as Recipe
+from .estimators.view import View as View
 from .estimators.vrep import Vrep as Vrep
 from .evaluation.compare import evaluate as evaluate
 from .explain.maps import difference_map as difference_map

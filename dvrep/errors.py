@@ -16,6 +16,14 @@ class MissingExtraError(DvrepError, ImportError):
     """An optional dependency is not installed."""
 
 
+class BadCloudError(DvrepError):
+    """A fault of the cloud at ``position`` in a batch. The caller knows its name."""
+
+    def __init__(self, reason: object, position: int = 0) -> None:
+        super().__init__(str(reason))
+        self.position = position
+
+
 def cloud_error(cloud: object, reason: object) -> DvrepError:
     """The error for one cloud, named by its id or by its position in a list."""
     return DvrepError(f"cloud {cloud!r}: {reason}")

@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 
 import dvrep
 from benchmarks.scaling.probe import peak_mib
-from dvrep.cluster import persistence
+from dvrep.cluster import batches, persistence
 from dvrep.cluster.compute import compute
 from dvrep.cluster.counting import CloudCounts
 from dvrep.filtrations.settings import Settings
@@ -54,7 +54,7 @@ def rehearse(clouds, points, result):
         ThreadPoolExecutor(1) as pool,
         LocalCluster(n_workers=0, **options) as cluster,
         Client(cluster) as client,
-        mock.patch.object(persistence, "count_clouds", return_value=census),
+        mock.patch.object(batches, "count_clouds", return_value=census),
     ):
         start = time.perf_counter()
         job = persistence.PersistenceJob(frame, Settings.checked())

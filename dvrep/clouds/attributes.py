@@ -13,19 +13,23 @@ Attributes = Mapping[str, np.ndarray]
 def split_attributes(cloud: Any, names: Sequence[str]) -> tuple[Any, Attributes]:
     """A cloud in memory without these attributes, and the attributes.
 
-    It is a DataFrame or a dictionary, whose other entries are one 2-D array or the columns of one.
+    It is a DataFrame, a dictionary or an array of records. Its values are in ``x``, ``y`` and ``z`` if it
+    has those, and else in all other entries: one 2-D array, or the columns of one.
     """
     if not names:
         return cloud, {}
-    held = list(cloud.keys()) if hasattr(cloud, "keys") else []
+    held = list(
+        cloud.keys() if hasattr(cloud, "keys") else getattr(getattr(cloud, "dtype", 0), "names", 0) or ()
+    )
     for name in (name for name in names if name not in held):
         raise DvrepError(
             f"it has no {name!r}; pass each cloud as a DataFrame or a dictionary with that column"
         )
-    others = [np.asarray(cloud[name]) for name in held if name not in names]
+    axes = [axis for axis in "xyz" if axis in held and axis not in names]
+    others = [np.asarray(cloud[name]) for name in (axes if "x" in axes else held) if name not in names]
     if len({len(one) for one in others}) != 1:
         raise DvrepError(f"beside {', '.join(map(repr, names))} it needs coordinates, all of one length")
-    values = others[0] if len(others) == 1 else np.column_stack(others)
+    values = others[0] if len(others) == 1 and "x" not in axes else np.column_stack(others)
     return values, check_attributes({name: np.asarray(cloud[name]) for name in names}, len(values))
 
 

@@ -194,7 +194,7 @@ class Gathered:
         table = pa.concat_tables(tables)
         if len(tables) > 1:
             table = table.take(np.lexsort((table[".partition"].to_numpy(), table[".item"].to_numpy())))
-        self._plan = plan
+        self.plan = plan
         self._items, firsts = np.unique(table[".item"].to_numpy(), return_index=True)
         if len(self._items) != np.ptp(np.searchsorted(plan.items.batch, [batch, batch + 1])):
             raise DvrepError(_CHANGED)
@@ -213,7 +213,7 @@ class Gathered:
         """The checked points of the batch's item ``index``, its draws' positions, and its attributes."""
         if index in self._faults:
             raise DvrepError(self._faults[index])
-        plan, item, width = self._plan, int(self._items[index]), max(self._widths[index], 1)
+        plan, item, width = self.plan, int(self._items[index]), max(self._widths[index], 1)
         start, stop = self._offsets[index : index + 2]
         points, positions = self._values[start:stop].reshape(-1, width), _positions(plan, item)
         expected = plan.sizes[plan.items.cloud[item]]

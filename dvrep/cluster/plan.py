@@ -67,10 +67,15 @@ class Plan:
     def n_parts(self) -> int:
         return len(self.part_batches) - 1
 
+    @property
+    def first_clouds(self) -> np.ndarray:
+        """Of each part."""
+        return self.items.cloud[np.searchsorted(self.items.batch, self.part_batches[:-1])]
+
     def digest(self) -> str:
         """Changes if a part would hold other clouds."""
-        firsts = self.items.cloud[np.searchsorted(self.items.batch, self.part_batches[:-1])]
-        return hashlib.sha256(firsts.tobytes() + np.diff(self.cloud_items).astype(bool).tobytes()).hexdigest()
+        planned = np.diff(self.cloud_items).astype(bool)
+        return hashlib.sha256(self.first_clouds.tobytes() + planned.tobytes()).hexdigest()
 
 
 def rejections(
@@ -125,8 +130,7 @@ def _cost(
     engine = settings.engine
     seconds_per_draw, bytes_per_draw = engine.cost(subsample, width)
     seconds = _SECONDS_PER_CLOUD + distinct * seconds_per_draw
-    bars = sum(subsample * engine.bars_per_point(dimension) for dimension in settings.homology_dimensions)
-    output = int(settings.n_subsamples * (16 * bars + 8))
+    output = engine.output_bytes(subsample)
     # A cloud's EPD is one row, which is copied a few times as it is pooled and written.
     needed = max(bytes_per_draw, 4 * output)
     if settings.check_limits and needed > max(_DRAW_SHARE * memory, _BATCH_BYTES):

@@ -1,6 +1,7 @@
 """What every vectorizer shares: input in memory or on Dask, feature names, saving."""
 
 import copy
+import functools
 import inspect
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
@@ -56,6 +57,7 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
         super().__setstate__(self.defaults() | state)
 
     @classmethod
+    @functools.cache
     def defaults(cls) -> dict[str, Any]:
         arguments = inspect.signature(cls).parameters.values()
         return {one.name: one.default for one in arguments if one.default is not one.empty}
@@ -85,6 +87,8 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
     def check_parameters(self) -> Self:
         """Raise DvrepError for a bad parameter, before any work."""
         checked(self.PARAMETERS, {name: getattr(self, name) for name in self.PARAMETERS}, "")
+        if self.homology_dimensions is not None:
+            check_dimensions(self.homology_dimensions)
         self._check_parameters()
         return self
 

@@ -3,17 +3,22 @@
 from typing import Any
 
 from dvrep.errors import DvrepError
-from dvrep.estimators.base import METHODS, Vectorizer
+from dvrep.estimators.base import METHODS
+from dvrep.estimators.predictors import Classifier, Regressor
+from dvrep.estimators.recipe import Recipe
 from dvrep.storage.files import Location
 from dvrep.storage.models import ModelFile
 
 
-def load_model(path: Any, *, storage_options: dict[str, Any] | None = None) -> Vectorizer:
-    """The fitted vectorizer that ``save`` or the command wrote to this path or URL."""
+def load_model(path: Any, *, storage_options: dict[str, Any] | None = None) -> Any:
+    """The fitted vectorizer, recipe, classifier or regressor that ``save`` or the command wrote to this path or URL."""
     file = Location(path, storage_options)
     stored = ModelFile.read(file)
     try:
+        for kind in (Recipe, Classifier, Regressor):
+            if stored.method == kind.method_name:
+                return kind.from_file(stored)
         model = METHODS.named(stored.method)(**stored.arguments)
-    except (DvrepError, TypeError) as error:
+    except (DvrepError, TypeError, KeyError) as error:
         raise DvrepError(f"{file} needs a newer dvrep or a plugin, or is damaged: {error}") from None
     return model._fitted(stored.dimensions, stored.epd_parameters, stored.arrays, stored.arguments)

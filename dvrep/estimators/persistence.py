@@ -28,8 +28,10 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
 
     Parameters
     ----------
-    filtration : "rips", "alpha", or the name of another ``Filtration``
-        Rips values are edge lengths. Alpha values are radii, not squared.
+    filtration : "rips", "alpha", "sublevel", or the name of another ``Filtration``
+        Rips values are edge lengths. Alpha values are radii, not squared. "sublevel" takes series of one
+        channel and gives H0 of their values, with the last class closed at the maximum; unless
+        ``subsample_size`` is given, it takes each series whole, and once.
     homology_dimensions : int or sequence of int
         0 for components, 1 for loops, 2 for voids. The component that never dies is left out.
     n_subsamples : int

@@ -12,6 +12,7 @@ from dvrep._random import check_seed, resolve_seed
 from dvrep.errors import DvrepError, check_choice, check_flag, check_int, check_number
 from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.inputs import count_threads
+from dvrep.estimators.mixed import MixedVrep
 from dvrep.extending import Parameter, or_none
 from dvrep.presets import PRESETS
 from dvrep.vectorize.base import TrainingSet
@@ -159,6 +160,14 @@ class Vrep(Vectorizer):
         """The paper's form: every offered codebook, so the width grows with the training set, and 50
         random points of each EPD."""
         return cls(**(PRESETS["paper"]["vrep"] | overrides))
+
+    @staticmethod
+    def mixed(**overrides: Any) -> MixedVrep:
+        """Codebooks of several weightings and geometries, which usually give better features.
+
+        It takes ``families``, ``homology_dimensions``, ``random_state`` and ``n_jobs``; see ``MixedVrep``.
+        """
+        return MixedVrep(**overrides)
 
     @property
     def codebooks_(self) -> dict[int, Any]:

@@ -29,7 +29,9 @@ class Filtration:
     unit: ClassVar[str] = "the filtration's values"  # In the plural, for the report.
     accepts: ClassVar[tuple[type[CloudKind], ...]] = (Points,)
     takes_metric: ClassVar[bool] = False
-    auto_size: ClassVar[int] = 256  # The most points that subsample_size="auto" draws.
+    # The most points that subsample_size="auto" draws. With None it takes each cloud whole, and once.
+    auto_size: ClassVar[int | None] = 256
+    top_dimension: ClassVar[int | None] = None  # If no bar can be in a higher one, those are left out.
     noise: ClassVar[float] = 0.0  # A bar no longer than this share of its values is rounding noise.
     PARAMETERS: ClassVar[dict[str, Parameter]] = {}
 
@@ -53,6 +55,11 @@ class Filtration:
 
     def bars_per_point(self, dimension: int) -> float:
         return 1.0
+
+    def output_bytes(self, size: int) -> int:
+        """Rough bytes of all the diagrams of a cloud whose subsamples have ``size`` rows."""
+        bars = sum(size * self.bars_per_point(dimension) for dimension in self.parameters.homology_dimensions)
+        return int(self.parameters.n_subsamples * (16 * bars + 8))
 
     def ways_to_save(self, size: int, width: int) -> list[str]:
         """What else than smaller subsamples would lower the cost, in words."""

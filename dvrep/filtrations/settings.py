@@ -104,7 +104,7 @@ class Settings:
         object.__setattr__(self, "kind", self.kind or [*implied, *definition.accepts][0])
 
     @classmethod
-    def checked(cls, **given: Any) -> "Settings":
+    def checked(cls, /, **given: Any) -> "Settings":
         """Validate parameters and bring each to one plain type. Those left out take their defaults."""
         common = checked(PARAMETERS, {name: given[name] for name in given.keys() & PARAMETERS.keys()}, "")
         definition = FILTRATIONS[common["filtration"]]
@@ -114,6 +114,12 @@ class Settings:
                 f"metric={given['metric']!r} needs filtration={takers}: the {definition.name} filtration "
                 "takes no other than the Euclidean metric"
             )
+        top, asked = definition.top_dimension, common["homology_dimensions"]
+        common["homology_dimensions"] = tuple(one for one in asked if top is None or one <= top)
+        if not common["homology_dimensions"]:
+            raise DvrepError(f"homology_dimensions={asked!r}: filtration={definition.name!r} ends at H{top}")
+        if definition.auto_size is None and common["subsample_size"] == "auto":
+            common |= {"n_subsamples": 1, "subsample_size": 1.0}
         others = {name: value for name, value in given.items() if name not in PARAMETERS}
         owner = f"ExpectedPersistence with filtration={definition.name!r}"
         return cls(**common, own=checked(definition.PARAMETERS, others, owner))
@@ -147,7 +153,7 @@ class Settings:
     def size(self, n_points: int) -> int:
         """The number of points in each subsample of a cloud of ``n_points``."""
         if isinstance(self.subsample_size, str):
-            wanted = min(n_points // 2, self.definition.auto_size)
+            wanted = min(n_points // 2, self.definition.auto_size or n_points)
         elif isinstance(self.subsample_size, float):
             # The nudge makes 0.29 of 100 points 29, though the product of the floats is 28.999...
             wanted = math.floor(self.subsample_size * n_points * (1 + 2.0**-50))

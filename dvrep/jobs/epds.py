@@ -74,12 +74,12 @@ class EpdStage:
             clouds.frame, self._settings, self._embedding, skip=self._options.skip, taken=self._target.taken
         )
         if not self._job.plan.n_clouds and not self.output.kept:
-            raise _nothing_left(self._job.rejected)
+            raise _nothing_left(self._job.clouds.rejected)
         old = (self.output.kept or {}).get("width")
-        self._width = old or self._job.width
-        if self._job.width not in (None, self._width):
+        self._width = old or self._job.clouds.width
+        if self._job.clouds.width not in (None, self._width):
             raise DvrepError(
-                f"the new clouds have {self._job.width} coordinates; those in {self.output.folder} had {old}"
+                f"the new clouds have {self._job.clouds.width} coordinates; those in {self.output.folder} had {old}"
             )
         return self._job.plan
 
@@ -103,7 +103,7 @@ class EpdStage:
             self.output.kept["skipped"] = [
                 pair for pair in self.output.kept["skipped"] if pair[0] not in again
             ]
-        rejected = [(str(cloud), reason) for cloud, reason in self._job.rejected]
+        rejected = [(str(cloud), reason) for cloud, reason in self._job.clouds.rejected]
         self.output.finish(records, rejected, reader=self._clouds.reader, width=self._width)
 
 

@@ -227,6 +227,10 @@ def feature_column(values: np.ndarray, parameters: Parameters | None) -> pa.Arra
     return pa.Array.from_buffers(kind, len(values), [None], children=[pa.array(values.ravel())])
 
 
+def with_features(rows: pa.Table, values: np.ndarray, parameters: Parameters | None) -> pa.Table:
+    return rows.append_column(FEATURES, feature_column(values, parameters))
+
+
 def feature_width(schema: pa.Schema) -> int:
     if ID not in schema.names or FEATURES not in schema.names:
         raise DvrepError(

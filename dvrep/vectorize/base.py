@@ -43,6 +43,7 @@ class TrainingSet:
     boxes: dict[int, Box]
     collect: Callable[[Callable[[EPD, int], Any], Sequence[int]], list[Any]]
     parameters: Parameters | None = None  # Those that made the EPDs.
+    batch: EPDBatch | None = None  # The EPDs themselves, if they are in memory.
 
     @classmethod
     def of(cls, batch: EPDBatch) -> "TrainingSet":
@@ -51,6 +52,7 @@ class TrainingSet:
             {dimension: Box.around(bars.points) for dimension, bars in batch.bars.items()},
             lambda function, ranks: [function(batch[int(rank)], int(rank)) for rank in ranks],
             batch.parameters,
+            batch,
         )
 
 

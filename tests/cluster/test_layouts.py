@@ -68,7 +68,7 @@ def test_the_shuffle_keeps_the_order_of_points(where, tmp_path, monkeypatch, req
     if where == "cluster":
         request.getfixturevalue("client")
     clouds = make_clouds(40)
-    monkeypatch.setattr("dvrep.cluster.persistence._MOST_FRAGMENTS", 0)
+    monkeypatch.setattr("dvrep.cluster.batches._MOST_FRAGMENTS", 0)
     epds = persistence().transform(dvrep.read_clouds(write_files(long_table(clouds, True), tmp_path, 12)))
     assert any("pieces-" in str(key) for key in epds.optimize(fuse=False).dask)
     assert epds_from_pandas(epds.compute()) == persistence().transform(list(clouds.values()))
@@ -114,7 +114,7 @@ def test_one_row_group_is_read_in_several_partitions(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("most_sorted", [10, 10**6])
 def test_order_by_undoes_a_shuffle(most_sorted, tmp_path, monkeypatch):
-    monkeypatch.setattr("dvrep.cluster.persistence._MOST_SORTED", most_sorted)
+    monkeypatch.setattr("dvrep.cluster.batches._MOST_SORTED", most_sorted)
     table = long_table(CLOUDS)
     table = table.append_column("time", pa.array(np.arange(len(table)) * 0.5))
     write_files(table.take(np.random.default_rng(0).permutation(len(table))), tmp_path, 4)

@@ -1,0 +1,181 @@
+"""From clouds to predictions: a recipe, and a head that chooses its own regularization."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from dvrep.estimators.inputs import as_list, is_dask_frame
+from dvrep.estimators.recipe import AUTO, Recipe
+from dvrep.prepare.base import CloudList
+from dvrep.recipes.head import LANDMARK_BYTES, MOST_LANDMARKS, Head, LandmarkFit
+from dvrep.recipes.labels import Labels, Predictions, Scores, checked_labels
+from dvrep.recipes.sample import sample_ranks
+from dvrep.storage.files import Location
+from dvrep.storage.models import ModelFile
+
+if TYPE_CHECKING:
+    from dvrep.cluster.recipes import RecipeJob
+
+
+class _Predictor(BaseEstimator):
+    method_name: ClassVar[str]
+    _has_classes: ClassVar[bool]
+
+    def __init__(
+        self, recipe: Any = AUTO, *, type_column: Any = None, random_state: Any = 0, n_jobs: int | None = None
+    ) -> None:
+        self.recipe = recipe
+        self.type_column = type_column
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _new_recipe(self) -> Recipe:
+        if not isinstance(self.recipe, Recipe):
+            return Recipe(
+                self.recipe, type_column=self.type_column, random_state=self.random_state, n_jobs=self.n_jobs
+            )
+        given = {"type_column": self.type_column, "n_jobs": self.n_jobs}
+        return clone(self.recipe).set_params(
+            **{name: value for name, value in given.items() if value is not None}
+        )
+
+    def fit(self, X: Any, y: Any = "label") -> Self:
+        """Fit on a list of clouds and a label for each, or on a Dask DataFrame and the name of a column."""
+        vars(self).pop("_head", None)
+        recipe = self._new_recipe()
+        if is_dask_frame(X):
+            from dvrep.cluster.heads import labels_of, train_head
+
+            labels = labels_of(X, y, self._has_classes)
+            job: Any = recipe._fit(X)
+            head = train_head(job, recipe.fitted_, labels, self._has_classes)
+        else:
+            X = as_list(X, "clouds")
+            values = checked_labels(y, range(len(X)), self._has_classes)
+            labels = Labels.of(values, self._has_classes)
+            head = fit_head(
+                recipe.fit_transform(X), labels.targets(values), self._has_classes, recipe.fitted_.intake.seed
+            )
+        return self._fitted(recipe, head, labels.classes)
+
+    def _fitted(self, recipe: Recipe, head: Head, classes: np.ndarray | None) -> Self:
+        self.recipe_, self._head, self.penalty_ = recipe, head, float(head.penalty)
+        if classes is not None:
+            self.classes_ = classes
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_head")
+
+    def _predict(self, X: Any, table: Predictions) -> Any:
+        """For a list, the scores; for a frame, the lazy ``table`` of them."""
+        scores = Scores(self.recipe_.fitted_, self._head)
+        clouds: CloudList | RecipeJob = self.recipe_._clouds(list(X) if isinstance(X, Iterator) else X)
+        if not isinstance(clouds, CloudList):
+            return clouds.frame(clouds.plan(scores.recipe), "predict", scores, table)
+        found = self.recipe_._in_steps(clouds, lambda _, batch: scores(batch), "predicting")
+        return np.concatenate(found or [scores(clouds)])
+
+    def _table(self, **options: Any) -> Predictions:
+        check_is_fitted(self)
+        return Predictions(getattr(self, "classes_", None), float(self._head.sharpness), **options)
+
+    def predict(self, X: Any) -> Any:
+        """An array for a list. For a Dask DataFrame, a lazy one with ``cloud_id`` and ``prediction``."""
+        found = self._predict(X, table := self._table())
+        return found if is_dask_frame(X) else table.predictions(found)
+
+    def score(self, X: Any, y: Any = "label", sample_weight: Any = None) -> float:
+        """The accuracy of a classifier, or the R squared of a regressor. ``y`` is as for ``fit``."""
+        if is_dask_frame(X):
+            from dvrep.cluster.heads import check_label_column
+
+            found = self._predict(X, self._table(keep=(check_label_column(X, y),))).compute()
+            y, predicted, names = (
+                found[y].to_numpy(),
+                found["prediction"].to_numpy(),
+                found["cloud_id"].tolist(),
+            )
+        else:
+            predicted = self.predict(X)
+            names = range(len(predicted))
+        truth = checked_labels(y, names, self._has_classes)
+        metric = accuracy_score if self._has_classes else r2_score
+        return float(
+            metric(truth, checked_labels(predicted, names, self._has_classes), sample_weight=sample_weight)
+        )
+
+    def model_file(self) -> ModelFile:
+        """What ``save`` writes."""
+        check_is_fitted(self)
+        stored = self.recipe_.model_file()
+        arrays = {f"head_{name}": array for name, array in self._head._asdict().items()}
+        arrays |= {"classes": self.classes_} if self._has_classes else {}
+        return replace(stored, method=self.method_name, arrays=stored.arrays | arrays)
+
+    @classmethod
+    def from_file(cls, stored: ModelFile) -> Self:
+        recipe = Recipe.from_file(stored)
+        model = cls(recipe.views, type_column=recipe.type_column, random_state=recipe.random_state)
+        head = Head(*(stored.arrays[f"head_{name}"] for name in Head._fields))
+        return model._fitted(recipe, head, stored.arrays.get("classes"))
+
+    def save(self, path: Any, *, storage_options: dict[str, Any] | None = None) -> None:
+        """Write the recipe and the head to one ``.npz`` file of plain arrays, for ``dvrep.load_model``."""
+        Location(path, storage_options).write_bytes(self.model_file().to_bytes())
+
+
+def fit_head(features: np.ndarray, targets: np.ndarray, classes: bool, seed: int) -> Head:
+    """What ``cluster.heads.train_head`` does, for features in memory."""
+    loads = np.full(len(features), 4 * features.shape[1])
+    chosen = sample_ranks(loads, MOST_LANDMARKS, seed, LANDMARK_BYTES)
+    fit = LandmarkFit(features[chosen], targets[chosen], classes)
+    if len(chosen) == len(features):
+        return fit.head()
+    summing = fit.summing()
+    total = summing(features[:0], targets[:0])
+    for start in range(0, len(features), MOST_LANDMARKS):
+        total = total.plus(
+            summing(features[start : start + MOST_LANDMARKS], targets[start : start + MOST_LANDMARKS])
+        )
+    return fit.head_from(total)
+
+
+class Classifier(ClassifierMixin, _Predictor):
+    """Predict the class of a cloud, by kernel ridge regression on a recipe's features.
+
+    The kernel and the penalty are chosen by leave-one-out error. Beyond 4,096 clouds, a sample of that many
+    gives the basis and the rest are added as sums, so a Dask DataFrame trains where it lies.
+
+    Parameters
+    ----------
+    recipe : a ``Recipe``, or what ``Recipe`` takes as ``views``
+    type_column, random_state, n_jobs
+        As for ``Recipe``.
+
+    Attributes
+    ----------
+    classes_ : array
+    recipe_ : the fitted ``Recipe``
+    penalty_ : float
+    """
+
+    method_name, _has_classes = "classifier", True
+    score = _Predictor.score  # Not the mixin's, which takes no Dask DataFrame.
+
+    def predict_proba(self, X: Any) -> Any:
+        """``(m, classes)`` for a list. For a Dask DataFrame, a column ``probability_CLASS`` for each class too."""
+        found = self._predict(X, table := self._table(probabilities=True))
+        return found if is_dask_frame(X) else table.shares(found)
+
+
+class Regressor(RegressorMixin, _Predictor):
+    """Predict a number for each cloud. See ``Classifier`` for the method, the parameters and the attributes."""
+
+    method_name, _has_classes = "regressor", False
+    score = _Predictor.score

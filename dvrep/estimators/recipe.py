@@ -1,0 +1,371 @@
+"""Many views of each cloud, with their features side by side."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from dvrep._random import resolve_seed
+from dvrep.clouds.base import KINDS, CloudKind
+from dvrep.clouds.distances import Distances
+from dvrep.clouds.points import Points
+from dvrep.clouds.series import Series
+from dvrep.epd import EPDBatch, offsets_of
+from dvrep.errors import BadCloudError, DvrepError, check_dimensions, cloud_error
+from dvrep.estimators.base import _check_fits_in_memory
+from dvrep.estimators.inputs import as_batch, as_list, count_threads, in_threads, is_dask_frame
+from dvrep.estimators.points_recipe import distances_views, points_views
+from dvrep.estimators.recipe_inputs import POSITION, checked_clouds, guess_kind
+from dvrep.estimators.series_recipe import series_views
+from dvrep.estimators.view import (
+    View,
+    checked_view,
+    each_view,
+    read_views,
+    routes_of,
+    views_from_data,
+    views_to_data,
+)
+from dvrep.prepare.base import CloudList
+from dvrep.recipes.engine import CONSTANT, TOO_SMALL, UNSEEN, FittedRecipe, Intake, OneView, view_epds
+from dvrep.recipes.sample import MOST_CLOUDS, Profile, sample_ranks
+from dvrep.storage.files import Location, digest
+from dvrep.storage.models import ModelFile
+
+if TYPE_CHECKING:
+    from dvrep.cluster.recipes import RecipeJob
+
+AUTO = "auto"
+_BUILT_IN = {Points: points_views, Series: series_views, Distances: distances_views}
+_MOST_POINTS = {Points: 8192, Distances: 2048}
+_SECONDS_PER_STEP, _MOST_ROWS = 0.5, 512  # What one thread takes at a time.
+
+
+class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Features from many views of each cloud, in one pass and without keeping EPDs.
+
+    It is fitted on a uniform sample of at most 128 clouds, and needs no labels. A cloud of over 8,192 points,
+    or a matrix of over 2,048, gives way to a uniform sample of that many, unless a view asks for larger draws.
+    A list and a Dask DataFrame in id order give the same features, bit for bit.
+
+    Parameters
+    ----------
+    views : "auto", "points", "series", "distances", the path of a TOML file, or {name: View}
+        A name is a built-in recipe, which chooses its views for the sample. "auto" goes by a table's columns.
+        In a list it takes flat arrays for series, valid distance matrices for such, and the rest for points,
+        so say "series" for series with channels.
+    type_column : str or int, optional
+        Each point's type, such as an element. In a Dask DataFrame it is a column that ``keep`` named. In a list,
+        each cloud is a DataFrame or a dictionary with that column, or a pair (points, types). An int is the
+        position of the types among the columns of each array.
+    random_state : int or None
+        Seeds the samples, and the views of a built-in recipe.
+    n_jobs : int, optional
+        Threads for clouds in memory; -1 for all cores.
+
+    Attributes
+    ----------
+    views_ : dict
+        The views by name, with fitted vectorizers. Feature names start with these names.
+    columns_ : dict
+        The slice of the features that each view gives.
+    kind_ : {"points", "series", "distances"}
+    """
+
+    method_name = "recipe"
+
+    def __init__(
+        self, views: Any = AUTO, *, type_column: Any = None, random_state: Any = 0, n_jobs: int | None = None
+    ) -> None:
+        self.views = views
+        self.type_column = type_column
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _asked(self) -> tuple[type[CloudKind] | None, dict[str, View]]:
+        """The kind of the built-in recipe that is named, and the user's own views."""
+        views = self.views
+        if isinstance(views, str) and (views == AUTO or KINDS.get(views) in _BUILT_IN):
+            return KINDS.get(views), {}
+        if isinstance(views, str | os.PathLike | Location):
+            views = read_views(Location(views))
+        if not isinstance(views, Mapping) or not views or not all(isinstance(name, str) for name in views):
+            raise DvrepError(
+                f"views={views!r:.60} must be a recipe's name, a TOML file, or a dictionary of View by name"
+            )
+        return None, each_view(views, checked_view)
+
+    def request(self) -> dict[str, Any]:
+        """What was asked for, as JSON types. A user's own views stand as a digest."""
+        views = self._asked()[1]
+        own = f"own views {digest(list(views_to_data(views).items()))}" if views else self.views
+        column = int(self.type_column) if isinstance(self.type_column, Integral) else self.type_column
+        seed = int(self.random_state) if isinstance(self.random_state, Integral) else None
+        return {"views": own, "type_column": column, "random_state": seed}
+
+    def intake(self, X: Any) -> Intake:
+        """What fitting on these clouds, a list or a Dask DataFrame, would take of each."""
+        count_threads(self.n_jobs)
+        (kind, views), column = self._asked(), self.type_column
+        if isinstance(column, Integral) and not isinstance(column, bool) and not is_dask_frame(X):
+            column = f"{POSITION}{column}"
+        if column is not None and not isinstance(column, str):
+            raise DvrepError(
+                f"type_column={column!r} must be a column's name; a position is for arrays in a list"
+            )
+        if kind is None and is_dask_frame(X):
+            from dvrep.cluster.clouds import common_form
+
+            kind = common_form(X)[1].kind
+        kind = kind or guess_kind(X, views, column is not None)
+        if not views and kind not in _BUILT_IN:
+            raise DvrepError(f"there is no built-in recipe for {kind.description}; give views of your own")
+        if column is not None and kind is Series:
+            raise DvrepError("type_column is for the points of clouds, and these are time series")
+        settings = [route.settings for route in routes_of(views, kind)]
+        asked = [one.subsample_size for one in settings if isinstance(one.subsample_size, int)]
+        most = _MOST_POINTS.get(kind) and max([_MOST_POINTS[kind], *asked])
+        attributes = tuple(dict.fromkeys(name for one in settings for name in one.engine.attributes()))
+        return Intake(kind, most, resolve_seed(self.random_state), column, attributes)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Choose the views and fit their vectorizers, on a sample of a list or a Dask DataFrame of clouds."""
+        self._fit(X)
+        return self
+
+    def _fit(self, X: Any, **options: Any) -> "CloudList | RecipeJob":
+        """Gives the clouds as they were checked or counted, for another pass."""
+        if is_dask_frame(X):
+            from dvrep.cluster.recipes import RecipeJob
+
+            job = RecipeJob(X, self.intake(X), **options)
+            self.fit_job(job)
+            return job
+        items = as_list(X, "clouds")
+        clouds = checked_clouds(items, intake := self.intake(items))
+        loads = intake.bytes(clouds.sizes, np.array([cloud.shape[1] for cloud in clouds.clouds], np.int64))
+        ranks = sample_ranks(loads, MOST_CLOUDS, intake.seed).tolist()
+        self._fit_sample(intake, _rows(clouds, ranks), ranks, skip=False)
+        return clouds
+
+    def fit_job(self, job: "RecipeJob") -> Self:
+        """Fit on clouds that have been counted, with this recipe's ``intake``."""
+        sample = job.fetch(job.sample(MOST_CLOUDS))
+        self._fit_sample(job.intake, sample, job.fetched_ids, job.clouds.skip)
+        job.intake = self.fitted_.intake
+        return self
+
+    def _fit_sample(self, intake: Intake, sample: CloudList, names: list[Any], skip: bool) -> None:
+        vars(self).pop("fitted_", None)
+        if not sample.sizes.any():
+            raise DvrepError("a recipe needs at least one good cloud with points to fit on")
+        profile = Profile.of(sample)
+        if intake.kind is Series and profile.width > max(profile.largest, 1):
+            raise DvrepError(
+                f"these series have {profile.width} channels of at most {profile.largest} steps. Time runs down "
+                "the rows, so transpose each series"
+            )
+        views = self._asked()[1] or each_view(_BUILT_IN[intake.kind](profile, intake.seed), checked_view)
+        routes = routes_of(views, intake.kind)
+        try:
+            for (name, view), (epds, _) in zip(views.items(), view_epds(routes, sample), strict=True):
+                each_view({name: view}, partial(_fit_view, epds))
+        except BadCloudError as error:
+            if not skip:
+                raise cloud_error(names[error.position], error) from None
+            others = [at for at in range(len(names)) if at != error.position]
+            return self._fit_sample(intake, _rows(sample, others), [names[at] for at in others], skip)
+        width = profile.width if intake.kind.width_name else None
+        self._fitted(replace(intake, width=width), views, list(profile.types), self.request())
+        if not self.fitted_.width:
+            del self.fitted_
+            raise DvrepError("no view of any sampled cloud has a bar: they are all too small, or constant")
+
+    def _fitted(
+        self, intake: Intake, views: dict[str, View], types: list[str], request: dict[str, Any]
+    ) -> Self:
+        featurizers = [
+            view.vectorizer._featurizer() if view.vectorizer.__sklearn_is_fitted__() else None
+            for view in views.values()
+        ]
+        counted = [view.count for view in views.values()]
+        self.fitted_ = FittedRecipe(
+            intake, routes_of(views, intake.kind), featurizers, counted, frozenset(types)
+        )
+        bounds = offsets_of(self.fitted_.widths).tolist()
+        self.views_, self.kind_, self._request, self._file = views, intake.kind.name, request, None
+        self.columns_ = {name: slice(*bounds[at : at + 2]) for at, name in enumerate(views)}
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "fitted_")
+
+    def _clouds(self, X: Any) -> "CloudList | RecipeJob":
+        check_is_fitted(self)
+        if is_dask_frame(X):
+            from dvrep.cluster.recipes import RecipeJob
+
+            return RecipeJob(X, self.fitted_.intake)
+        return checked_clouds(as_list(X, "clouds"), self.fitted_.intake)
+
+    def _in_steps(
+        self, clouds: CloudList, function: Callable[[slice, CloudList], Any], description: str
+    ) -> list[Any]:
+        """``function`` of consecutive runs of clouds in memory, on this recipe's threads."""
+
+        def call(rows: slice) -> Any:
+            try:
+                return function(rows, _rows(clouds, range(rows.start, rows.stop)))
+            except BadCloudError as error:
+                raise cloud_error(rows.start + error.position, error) from None
+
+        size, width = int(clouds.sizes.mean()) if clouds.clouds else 0, self.fitted_.intake.width or 1
+        most = int(np.clip(_SECONDS_PER_STEP / self.fitted_.seconds(size, width), 1, _MOST_ROWS))
+        return in_threads(call, len(clouds.clouds), self.n_jobs, most, description)
+
+    def _features(self, clouds: "CloudList | RecipeJob") -> Any:
+        if not isinstance(clouds, CloudList):
+            from dvrep.storage.schemas import with_features
+
+            table = partial(with_features, parameters=self.model_file().parameters())
+            return clouds.frame(clouds.plan(self.fitted_), "features", self.fitted_.features, table)
+        _check_fits_in_memory(len(clouds.clouds), self.fitted_.width, np.float32)
+        out = np.empty((len(clouds.clouds), self.fitted_.width), np.float32)
+        self._in_steps(
+            clouds, lambda rows, batch: out.__setitem__(rows, self.fitted_.features(batch)), "features"
+        )
+        return out
+
+    def transform(self, X: Any) -> Any:
+        """Features: ``(m, width)`` float32 for a list, and a lazy Dask DataFrame for a Dask DataFrame."""
+        return self._features(self._clouds(X))
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        return self._features(self._fit(list(X) if isinstance(X, Iterator) else X))
+
+    def summary(self, X: Any) -> dict[str, int]:
+        """How many clouds there are, and how many are too small for a view, constant, or have an unseen type.
+
+        All of those get finite features. It computes the features to find out.
+        """
+        clouds = self._clouds(X)
+        if isinstance(clouds, CloudList):
+            found = self._in_steps(clouds, lambda _, batch: self.fitted_(batch)[1], "summary")
+            counts = sum(found, Counter(clouds=len(clouds.clouds)))
+        else:
+            counts = clouds.summary(self.fitted_)
+        return {name: counts[name] for name in ("clouds", TOO_SMALL, CONSTANT, UNSEEN)}
+
+    def one_view(self, name: str) -> OneView:
+        """The function from a batch of clouds to the EPDs of this view."""
+        check_is_fitted(self)
+        if name not in self.views_:
+            raise DvrepError(
+                f"there is no view {name!r}; the names are in views_, such as {next(iter(self.views_))!r}"
+            )
+        return OneView(self.fitted_.routes[list(self.views_).index(name)])
+
+    def epds(self, X: Any, view: str) -> Any:
+        """The EPDs of one view, as ``ExpectedPersistence.transform`` gives them."""
+        function, clouds = self.one_view(view), self._clouds(X)
+        if not isinstance(clouds, CloudList):
+            from dvrep.storage.schemas import epd_table
+
+            return clouds.frame(clouds.plan(self.fitted_), "persistence", function, epd_table)
+        batches = self._in_steps(clouds, lambda _, batch: function(batch), "persistence") or [
+            function(clouds)
+        ]
+        return EPDBatch.from_epds(
+            [epd for batch in batches for epd in batch], batches[0].bars, batches[0].parameters
+        )
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The name of each column: the view's name, two underscores, and the vectorizer's name for it."""
+        check_is_fitted(self)
+        names = []
+        for (name, view), featurizer in zip(self.views_.items(), self.fitted_.featurizers, strict=True):
+            own = [*(view.vectorizer._feature_names() if featurizer else ()), *["count"] * view.count]
+            names += [f"{name}__{one}" for one in own]
+        return np.array(names, dtype=object)
+
+    def model_file(self) -> ModelFile:
+        """What ``save`` writes. The arrays of all views are packed into a few, since there may be thousands."""
+        check_is_fitted(self)
+        if self._file is None:
+            intake, packed, learned = self.fitted_.intake, dict[str, list[np.ndarray]](), {}
+            for name, view in self.views_.items():
+                if view.vectorizer.__sklearn_is_fitted__():
+                    own = view.vectorizer.model_file()
+                    arrays = own.arrays | {
+                        f"given_{k}": v for k, v in own.arguments.items() if getattr(v, "ndim", 0) > 1
+                    }
+                    learned[name] = [own.dimensions, [[k, v.dtype.str, v.shape] for k, v in arrays.items()]]
+                    for array in arrays.values():
+                        packed.setdefault(array.dtype.str, []).append(array.ravel())
+            description = {
+                "intake": vars(intake) | {"kind": intake.kind.name},
+                "types": sorted(self.fitted_.types),
+                "views": views_to_data(self.views_),
+                "learned": learned,
+            }
+            arrays = {f"values_{np.dtype(kind).name}": np.concatenate(own) for kind, own in packed.items()}
+            arrays["description"] = np.frombuffer(json.dumps(description).encode(), np.uint8)
+            self._file = ModelFile(self.method_name, self._request, (), None, arrays)
+        return self._file
+
+    @classmethod
+    def from_file(cls, stored: ModelFile) -> Self:
+        description, used = json.loads(stored.arrays["description"].tobytes()), Counter[str]()
+        views, intake = views_from_data(description["views"]), description["intake"]
+        for name, (dimensions, listed) in description["learned"].items():
+            arrays, vectorizer = {}, views[name].vectorizer
+            for key, kind, shape in listed:
+                values, size = stored.arrays[f"values_{np.dtype(kind).name}"], int(np.prod(shape))
+                arrays[key] = values[used[kind] : used[kind] + size].reshape(shape)
+                used[kind] += size
+            vars(vectorizer).update(
+                {
+                    key.removeprefix("given_"): arrays.pop(key)
+                    for key in list(arrays)
+                    if key.startswith("given_")
+                }
+            )
+            vectorizer._fitted(tuple(dimensions), None, arrays, vectorizer.get_params())
+        request = {name: stored.arguments[name] for name in ("views", "type_column", "random_state")}
+        recipe = cls(**request | ({"views": views} if request["views"].startswith("own views") else {}))
+        intake = Intake(
+            **intake | {"kind": KINDS.named(intake["kind"]), "attributes": tuple(intake["attributes"])}
+        )
+        recipe._fitted(intake, views, description["types"], request)
+        # It stays the same model, even where a newer dvrep would describe it with more parameters.
+        own = {
+            name: array
+            for name, array in stored.arrays.items()
+            if name == "description" or name.startswith("values_")
+        }
+        recipe._file = ModelFile(cls.method_name, request, (), None, own)
+        return recipe
+
+    def save(self, path: Any, *, storage_options: dict[str, Any] | None = None) -> None:
+        """Write all views to one ``.npz`` file, at a path or URL, for ``dvrep.load_model``."""
+        Location(path, storage_options).write_bytes(self.model_file().to_bytes())
+
+
+def _rows(clouds: CloudList, rows: Any) -> CloudList:
+    return CloudList(clouds.kind, [clouds.clouds[at] for at in rows], [clouds.attributes[at] for at in rows])
+
+
+def _fit_view(epds: EPDBatch, view: View) -> None:
+    """A view in which no sampled cloud has a bar stays unfitted, and gives no features."""
+    wanted = view.vectorizer.check_parameters().homology_dimensions
+    epds = as_batch(epds, None if wanted is None else check_dimensions(wanted))
+    if any(len(bars.points) for bars in epds.bars.values()):
+        view.vectorizer.fit(epds)

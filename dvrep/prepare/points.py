@@ -1,0 +1,182 @@
+"""Steps for point clouds. Those that choose points take distance matrices too, and keep the points' order."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from dvrep._jit import kernel
+from dvrep.clouds.attributes import Attributes
+from dvrep.clouds.base import CloudKind
+from dvrep.clouds.distances import Distances
+from dvrep.clouds.points import Points
+from dvrep.errors import DvrepError, check_int
+from dvrep.prepare.base import TYPE, CloudList, Step, check_range
+
+
+@kernel
+def _centred(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The points less their mean, and their squared norms. Sums run in order, so they round alike anywhere."""
+    out, squares = np.empty_like(points), np.zeros(len(points))
+    for axis in range(points.shape[1]):
+        mean = 0.0
+        for i in range(len(points)):
+            mean += (points[i, axis] - points[0, axis]) / len(points)
+        for i in range(len(points)):
+            out[i, axis] = points[i, axis] - points[0, axis] - mean
+            squares[i] += out[i, axis] ** 2
+    return out, squares
+
+
+def _writable(points: np.ndarray) -> np.ndarray:
+    return np.require(points, None, ["C", "W"])  # Numba compiles once more for a read-only array.
+
+
+@dataclass(frozen=True)
+class Center(Step):
+    """Move the mean of the points to the origin. Only some metrics, such as the cosine, notice."""
+
+    name, accepts = "center", (Points,)
+
+    def __call__(self, batch: CloudList) -> CloudList:
+        return batch._replace(clouds=[_centred(_writable(cloud))[0] for cloud in batch.clouds])
+
+
+@dataclass(frozen=True)
+class Scale(Step):
+    """Scale each cloud so that its farthest point is 1 from its mean, or its largest distance is 1."""
+
+    name, accepts = "scale", (Points, Distances)
+
+    def __call__(self, batch: CloudList) -> CloudList:
+        def size(cloud: np.ndarray) -> float:
+            if batch.kind is Distances:
+                return cloud.max(initial=0)
+            return math.sqrt(_centred(_writable(cloud))[1].max(initial=0))
+
+        return batch._replace(clouds=[cloud / (size(cloud) or 1.0) for cloud in batch.clouds])
+
+
+@dataclass(frozen=True)
+class _Choice(Step):
+    accepts: ClassVar[tuple[type[CloudKind], ...]] = (Points, Distances)
+
+    def _rows(self, cloud: np.ndarray, attributes: Attributes, is_matrix: bool) -> np.ndarray:
+        raise DvrepError(f"{type(self).__name__} must define _rows")
+
+    def __call__(self, batch: CloudList) -> CloudList:
+        clouds, attributes = [], []
+        for cloud, own in zip(batch.clouds, batch.attributes, strict=True):
+            rows = self._rows(cloud, own, batch.kind is Distances) if len(cloud) else np.arange(0)
+            clouds.append(batch.kind.subsample(cloud, rows))
+            attributes.append({name: values[rows] for name, values in own.items()})
+        return CloudList(batch.kind, clouds, attributes)
+
+
+def _between(values: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The rows whose values rank between two shares, ascending. Ties go by position."""
+    order = np.argsort(values, kind="stable")
+    return np.sort(order[round(low * len(order)) : round(high * len(order))])
+
+
+@dataclass(frozen=True)
+class Densest(_Choice):
+    """This share of the points, by the mean squared distance to their ``n_neighbors`` nearest others."""
+
+    name = "densest"
+    share: float
+    n_neighbors: int = 10
+
+    def __post_init__(self) -> None:
+        share = check_range(("0", "share"), 0, self.share)["share"]
+        self._set(share=share, n_neighbors=check_int("n_neighbors", self.n_neighbors))
+
+    def _rows(self, cloud: np.ndarray, attributes: Attributes, is_matrix: bool) -> np.ndarray:
+        count = min(self.n_neighbors + 1, len(cloud))
+        if is_matrix:
+            return _between(np.square(np.sort(cloud, axis=1)[:, :count]).cumsum(axis=1)[:, -1], 0, self.share)
+        axis = int(np.ptp(cloud, axis=0).argmax())
+        order = np.argsort(cloud[:, axis], kind="stable")
+        sums = np.empty(len(cloud))
+        sums[order] = _nearest_squares(cloud[order], axis, count - 1)
+        return _between(sums, 0, self.share)
+
+
+@kernel
+def _nearest_squares(points: np.ndarray, axis: int, count: int) -> np.ndarray:
+    """Each point's sum of squared distances to its nearest others. The points are sorted along ``axis``."""
+    sums, best = np.zeros(len(points)), np.empty(count)
+    for i in range(len(points) if count else 0):
+        best[:] = np.inf
+        below, above = i - 1, i + 1
+        while below >= 0 or above < len(points):
+            left = points[i, axis] - points[below, axis] if below >= 0 else np.inf
+            right = points[above, axis] - points[i, axis] if above < len(points) else np.inf
+            if min(left, right) ** 2 >= best[count - 1]:
+                break
+            other, below, above = (below, below - 1, above) if left < right else (above, below, above + 1)
+            square, place = 0.0, count - 1
+            for column in range(points.shape[1]):
+                square += (points[i, column] - points[other, column]) ** 2
+            if square < best[place]:
+                while place and best[place - 1] > square:
+                    best[place] = best[place - 1]
+                    place -= 1
+                best[place] = square
+        for square in best:
+            sums[i] += square
+    return sums
+
+
+@dataclass(frozen=True)
+class Shell(_Choice):
+    """The points that rank between two shares by distance from the centre: ``Shell(0, 0.5)`` is the inner half.
+
+    For a matrix they rank by their mean squared distance, which is the same for Euclidean distances.
+    """
+
+    name = "shell"
+    inner: float
+    outer: float
+
+    def __post_init__(self) -> None:
+        self._set(**check_range(("inner", "outer"), self.inner, self.outer))
+
+    def _rows(self, cloud: np.ndarray, attributes: Attributes, is_matrix: bool) -> np.ndarray:
+        squares = np.square(cloud).cumsum(axis=1)[:, -1] if is_matrix else _centred(_writable(cloud))[1]
+        return _between(squares, self.inner, self.outer)
+
+
+def type_names(values: np.ndarray) -> np.ndarray:
+    """Types as text, so that 6, 6.0 and "6" are one type. A missing one is the empty text."""
+    if values.dtype.kind == "U":
+        return values
+    listed, names = values.tolist(), {}
+    for value in set(listed):
+        whole = isinstance(value, float) and value.is_integer()
+        text = value.decode() if isinstance(value, bytes) else str(int(value) if whole else value)
+        names[value] = "" if text in ("None", "nan", "<NA>") and not isinstance(value, str) else text
+    return np.array([names.get(value, "") for value in listed], str)
+
+
+@dataclass(frozen=True)
+class OfType(_Choice):
+    """The points whose type, in the recipe's ``type_column``, is one of ``types``."""
+
+    name = "of_type"
+    types: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        given = np.array(self.types, object, ndmin=1)
+        if given.ndim != 1 or not len(given) or not all(map(np.isscalar, given)):
+            raise DvrepError(f"types={self.types!r} must be a type or a list of types, such as ['C', 'N']")
+        self._set(types=tuple(type_names(given).tolist()))
+
+    def _rows(self, cloud: np.ndarray, attributes: Attributes, is_matrix: bool) -> np.ndarray:
+        if TYPE not in attributes:
+            raise DvrepError("a view chooses points by their type, so the recipe needs a type_column")
+        chosen = attributes[TYPE] == self.types[0]
+        for name in self.types[1:]:
+            chosen |= attributes[TYPE] == name
+        return np.flatnonzero(chosen)

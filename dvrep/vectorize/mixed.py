@@ -1,0 +1,222 @@
+"""Voronoi histograms whose codebooks each have a weighting and a geometry of their own.
+
+A codebook measures distance after a linear map of the plane, its ``axes``. The nearest centre is then the one
+with the lowest of some linear scores, so all codebooks of a family are evaluated side by side.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dvrep._jit import kernel
+from dvrep._random import bits, choose, stream, uniform
+from dvrep.epd import EPD, EPDBatch, offsets_of
+from dvrep.errors import DvrepError
+from dvrep.vectorize.base import Featurizer, TrainingSet
+
+_STREAM = 130
+_MOST_EPDS = 48  # That centres are drawn from.
+_MOST_POINTS = 1024  # Of each of those.
+
+
+class Family(NamedTuple):
+    """Codebooks that are made alike."""
+
+    codebooks: int
+    cells: int
+    power: int  # A bar weighs its persistence to this power, when centres are drawn and when it is counted.
+    # With 0, each codebook takes its centres from one EPD, in the plain birth-death plane. Otherwise they come
+    # from many, in standardized (birth, persistence), with the axes weighted by a and 1 / a, where log(a) is
+    # normal with this standard deviation.
+    anisotropy: float
+
+
+class MixedCodebooks(NamedTuple):
+    """The codebooks of one homology dimension. Without training points there are none."""
+
+    frame: np.ndarray  # A typical birth and a typical persistence: the origin and the unit of all arithmetic.
+    centres: np.ndarray  # (cells of all codebooks, 2): birth and death.
+    axes: np.ndarray  # (codebooks, 2, 2): applied to (birth, persistence).
+
+
+def _thinned(points: np.ndarray) -> np.ndarray:
+    """Rows of (birth, death, mass): the longest bars as they are, and an even sample of the rest."""
+    half, rest = _MOST_POINTS // 2, len(points) - _MOST_POINTS // 2
+    if len(points) <= _MOST_POINTS:
+        return np.column_stack([points, np.ones(len(points))])
+    order = np.argsort(points[:, 1] - points[:, 0], kind="stable")
+    kept = np.concatenate([order[(2 * np.arange(half) + 1) * rest // (2 * half)], order[rest:]])
+    return np.column_stack([points[kept], np.repeat([rest / half, 1.0], half)])
+
+
+class _Thin(NamedTuple):
+    dimension: int
+
+    def __call__(self, epd: EPD, rank: int) -> np.ndarray:
+        return _thinned(epd.points(self.dimension))
+
+
+def fit_codebooks(training: TrainingSet, dimension: int, families: np.ndarray, seed: int) -> MixedCodebooks:
+    """``families`` has a ``Family`` in each row."""
+    key, counts = stream(seed, _STREAM, dimension), training.counts[dimension]
+    ranks = np.flatnonzero(counts)
+    if not len(ranks):
+        return MixedCodebooks(np.array([0.0, 1.0]), np.empty((0, 2)), np.empty((0, 2, 2)))
+    ranks = ranks[choose(key, len(ranks), _MOST_EPDS)]
+    if training.batch is not None and counts.max() <= _MOST_POINTS:  # The same, with no call for each EPD.
+        chosen = np.zeros(len(counts), bool)
+        chosen[ranks] = True
+        points = training.batch.bars[dimension].points[np.repeat(chosen, counts)]
+        pool = np.column_stack([points, np.ones(len(points))])
+    else:
+        pool = np.concatenate(training.collect(_Thin(dimension), ranks.tolist()))
+    return MixedCodebooks(*_draw(pool, offsets_of(np.minimum(counts[ranks], _MOST_POINTS)), families, key))
+
+
+@kernel
+def _spread(values: np.ndarray, weights: np.ndarray) -> float:
+    """The weighted standard deviation."""
+    total = mean = square = 0.0
+    for i in range(len(values)):
+        total += weights[i]
+        mean += weights[i] * (values[i] - values[0])
+    for i in range(len(values)):
+        square += weights[i] * (values[i] - values[0] - mean / total) ** 2
+    return np.sqrt(square / total)
+
+
+@kernel
+def _draw(
+    pool: np.ndarray, offsets: np.ndarray, families: np.ndarray, key: np.uint64
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    count, n_codebooks, n_cells = len(pool), 0, 0
+    frame, births, lengths = np.zeros(2), np.empty(count), np.empty(count)
+    for i in range(count):
+        frame[0] += (pool[i, 0] - pool[0, 0]) / count
+        frame[1] += (pool[i, 1] - pool[i, 0]) / count
+    frame[0] += pool[0, 0]
+    for i in range(count):
+        births[i], lengths[i] = (pool[i, 0] - frame[0]) / frame[1], (pool[i, 1] - pool[i, 0]) / frame[1]
+    for family in range(len(families)):
+        n_codebooks += int(families[family, 0])
+        n_cells += int(families[family, 0] * families[family, 1])
+    centres, axes = np.empty((n_cells, 2)), np.zeros((n_codebooks, 2, 2))
+    weights, reached, codebook, cell = np.empty(count), np.zeros(count + 1), 0, 0
+    for family in range(len(families)):
+        anisotropy = families[family, 3]
+        for i in range(count):
+            weights[i] = pool[i, 2] * lengths[i] ** int(families[family, 2])
+            reached[i + 1] = reached[i] + weights[i]
+        across, up = _spread(births, weights), _spread(lengths, weights)
+        for _ in range(int(families[family, 0])):
+            own, start, stop = bits(key, codebook), 0, count
+            if anisotropy:
+                normal = np.sqrt(-2 * np.log(1 - uniform(own, 0))) * np.cos(2 * np.pi * uniform(own, 1))
+                stretch = np.exp(anisotropy * normal)
+                axes[codebook, 0, 0] = stretch / (across if across > 1e-9 else 1.0)
+                axes[codebook, 1, 1] = 1 / (stretch * (up if up > 1e-9 else 1.0))
+            else:
+                axes[codebook, 0, 0] = axes[codebook, 1, 0] = axes[codebook, 1, 1] = 1.0
+                epd = int(uniform(own, 0) * (len(offsets) - 1))
+                start, stop = offsets[epd], offsets[epd + 1]
+            first, counter = cell, 2
+            for _ in range(int(families[family, 1])):
+                for attempt in range(16):  # A centre that is drawn twice would waste a cell.
+                    if attempt == 8:  # This EPD has too few distinct points.
+                        start, stop = 0, count
+                    share = reached[start] + uniform(own, counter) * (reached[stop] - reached[start])
+                    low, high, counter = start, stop - 1, counter + 1
+                    while low < high:
+                        middle = (low + high) // 2
+                        low, high = (low, middle) if share < reached[middle + 1] else (middle + 1, high)
+                    centres[cell, 0], centres[cell, 1] = pool[low, 0], pool[low, 1]
+                    repeated = False
+                    for other in range(first, cell):
+                        repeated |= centres[other, 0] == pool[low, 0] and centres[other, 1] == pool[low, 1]
+                    if not repeated:
+                        break
+                cell += 1
+            codebook += 1
+    return frame, centres, axes
+
+
+@kernel
+def _scores(frame: np.ndarray, centres: np.ndarray, axes: np.ndarray, cells: int) -> np.ndarray:
+    """``(cells, 3, codebooks)``: the factors of birth, persistence and 1 in each centre's score."""
+    scores = np.empty((cells, 3, len(axes)))
+    for k in range(len(axes)):
+        for cell in range(cells):
+            birth, death = centres[k * cells + cell, 0], centres[k * cells + cell, 1]
+            u, v = (birth - frame[0]) / frame[1], (death - birth) / frame[1]
+            x, y = axes[k, 0, 0] * u + axes[k, 0, 1] * v, axes[k, 1, 0] * u + axes[k, 1, 1] * v
+            scores[cell, 0, k] = -2 * (x * axes[k, 0, 0] + y * axes[k, 1, 0])
+            scores[cell, 1, k] = -2 * (x * axes[k, 0, 1] + y * axes[k, 1, 1])
+            scores[cell, 2, k] = x * x + y * y
+    return scores
+
+
+@kernel
+def histograms(
+    points: np.ndarray,
+    offsets: np.ndarray,
+    draws: np.ndarray,
+    families: np.ndarray,
+    frame: np.ndarray,
+    centres: np.ndarray,
+    axes: np.ndarray,
+) -> np.ndarray:
+    """``(EPDs, cells)`` expected masses. EPD ``i`` has diagrams ``draws[i]`` to ``draws[i + 1]``."""
+    out, codebook, column = np.empty((len(draws) - 1, len(centres)), np.float32), 0, 0
+    for family in range(len(families) if len(centres) else 0):
+        count, cells, power = int(families[family, 0]), int(families[family, 1]), int(families[family, 2])
+        scores = _scores(frame, centres[column:], axes[codebook : codebook + count], cells)
+        sums, least, nearest = np.empty((cells, count)), np.empty(count), np.empty(count, np.int64)
+        for row in range(len(out)):
+            sums[:] = 0.0
+            for i in range(offsets[draws[row]], offsets[draws[row + 1]]):
+                u, v = (points[i, 0] - frame[0]) / frame[1], (points[i, 1] - points[i, 0]) / frame[1]
+                mass = 1.0 if power == 0 else v if power == 1 else v**power
+                if cells == 3:  # The commonest size needs no stored minimum and no scattered write.
+                    for k in range(count):
+                        a = scores[0, 0, k] * u + scores[0, 1, k] * v + scores[0, 2, k]
+                        b = scores[1, 0, k] * u + scores[1, 1, k] * v + scores[1, 2, k]
+                        c = scores[2, 0, k] * u + scores[2, 1, k] * v + scores[2, 2, k]
+                        third = (c < a) & (c < b)
+                        sums[0, k] += 0.0 if third | (b < a) else mass
+                        sums[1, k] += mass if (b < a) & (not third) else 0.0
+                        sums[2, k] += mass if third else 0.0
+                    continue
+                for k in range(count):
+                    least[k], nearest[k] = np.inf, 0
+                for cell in range(cells):
+                    for k in range(count):
+                        score = scores[cell, 0, k] * u + scores[cell, 1, k] * v + scores[cell, 2, k]
+                        nearer = score < least[k]
+                        nearest[k] = cell if nearer else nearest[k]
+                        least[k] = score if nearer else least[k]
+                for k in range(count):
+                    sums[nearest[k], k] += mass
+            for k in range(count):
+                for cell in range(cells):
+                    out[row, column + k * cells + cell] = sums[cell, k] / (draws[row + 1] - draws[row])
+        codebook, column = codebook + count, column + count * cells
+    return out
+
+
+class MixedFeaturizer(Featurizer):
+    def __init__(self, families: np.ndarray, codebooks: dict[int, MixedCodebooks]) -> None:
+        self.families, self.codebooks = families, codebooks
+        self.width = sum(len(one.centres) for one in codebooks.values())
+
+    def features(self, prepared: EPDBatch) -> np.ndarray:
+        blocks: Sequence[np.ndarray] = [
+            histograms(
+                np.require(bars.points, None, ["C", "W"]), bars.offsets, prepared.draws, self.families, *own
+            )
+            for own, bars in ((own, prepared.bars[d]) for d, own in self.codebooks.items())
+        ]
+        features = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        if not features.max(initial=0) < np.inf:
+            raise DvrepError("some bars are so much longer than those in training that their mass overflows")
+        return features
