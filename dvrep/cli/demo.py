@@ -31,8 +31,8 @@ def demo(output: str, clouds_per_class: int, **options: Any) -> None:
 
     from dvrep.datasets import food_chain
     from dvrep.jobs.options import JobOptions
-    from dvrep.jobs.run import MODEL
     from dvrep.storage.files import Location
+    from dvrep.storage.models import MODEL
 
     folder, seconds = Location(output, options["storage_options"]), {}
 
@@ -56,18 +56,19 @@ def demo(output: str, clouds_per_class: int, **options: Any) -> None:
         )
         _run(folder, "train", job_options)
         say(options, f"Vectorizing the held-out clouds with {folder / MODEL}")
-        seconds |= _run(folder, "test", job_options)["seconds"]
-        with timed("forest"):
+        record = _run(folder, "test", job_options)
+        seconds |= record["seconds"]
+        with timed("classify"):
             accuracy = _accuracy(folder)
         with timed("report"):
             page = _report(folder)
-    names = {"epd": "persistence", "fit": "fit codebooks", "transform": "vectorize"}
+    names = {"fit": "fit the recipe", "transform": "all views"}
     click.echo(
         "\n".join(f"  {names.get(stage, stage):<14} {value:6.1f} s" for stage, value in seconds.items())
     )
     click.echo(
-        f"Random forest accuracy: {accuracy:.3f} on {held_out.sum()} clouds held out from the forest and "
-        f"from the codebooks (chance: {1 / 9:.3f})\nFeatures: {folder / 'features'}\nReport: {page}"
+        f"Accuracy: {accuracy:.3f} on {held_out.sum()} clouds held out from the recipe and from the "
+        f"classifier (chance: {1 / 9:.3f})\nFeatures: {folder / 'features'}\nReport: {page}"
     )
 
 
@@ -100,32 +101,36 @@ def _write_clouds(
 
 
 def _run(folder: "Location", name: str, job_options: Any) -> dict[str, Any]:
-    """What ``dvrep run --overwrite`` does for the training clouds, and ``--append`` for the test clouds."""
+    """``dvrep run --recipe auto --overwrite`` for the training clouds, and ``--append`` for the rest."""
     from dataclasses import replace
 
-    from dvrep.estimators.vrep import Vrep
-    from dvrep.filtrations.settings import Settings
-    from dvrep.jobs.epds import Clouds, EpdStage
-    from dvrep.jobs.run import Run
+    from dvrep.estimators.recipe import Recipe
+    from dvrep.jobs.epds import Clouds
+    from dvrep.jobs.recipe_run import RecipeRun
     from dvrep.storage.cloud_files import find_files
 
-    job_options = replace(job_options, overwrite=name == "train", append=name == "test")
-    clouds = Clouds(find_files(folder / "clouds" / name), {})
-    epds = EpdStage(clouds, folder / "epds", Settings.checked(subsample_size=200), None, job_options)
-    return Run(epds, Vrep(), folder, False, job_options).execute() or {}
+    source, how = (
+        folder / "clouds" / name,
+        replace(job_options, overwrite=name == "train", append=name == "test"),
+    )
+    return RecipeRun(Clouds(find_files(source), {}), Recipe(), folder, how, sources=[source]).execute() or {}
 
 
 def _accuracy(folder: "Location") -> float:
-    from sklearn.ensemble import RandomForestClassifier
-
+    """Of the head that ``Classifier`` has, on the stored features."""
     from dvrep.cluster.reading import read_features
+    from dvrep.estimators.predictors import fit_head
+    from dvrep.recipes.labels import Labels
     from dvrep.storage.schemas import features_from_pandas
 
     frame = read_features(folder).compute()
     features, labels = features_from_pandas(frame), frame["label"].to_numpy(str)
-    test = frame["cloud_id"].str.startswith("test/").to_numpy(bool)
-    forest = RandomForestClassifier(random_state=0).fit(features[~test], labels[~test])
-    return float(forest.score(features[test], labels[test]))
+    test, targets = (
+        frame["cloud_id"].str.startswith("test/").to_numpy(bool),
+        Labels.of(labels, True).targets(labels),
+    )
+    head = fit_head(features[~test], targets[~test], True, 0)
+    return float((head(features[test]).argmax(axis=1) == targets[test].argmax(axis=1)).mean())
 
 
 def _report(folder: "Location") -> object:

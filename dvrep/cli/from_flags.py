@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterable
+from typing import Any
 
 import click
 import dask
@@ -14,11 +15,13 @@ from dvrep.cli.session import Options, connect, say
 from dvrep.clouds.base import KINDS
 from dvrep.errors import DvrepError
 from dvrep.estimators.base import METHODS, Vectorizer
+from dvrep.estimators.recipe import Recipe
 from dvrep.estimators.vrep import Vrep
 from dvrep.filtrations.settings import Settings, completed
 from dvrep.ingestion.opening import find_clouds
 from dvrep.jobs.epds import Clouds, EpdStage
 from dvrep.jobs.options import JobOptions
+from dvrep.jobs.recipe_run import RecipeRun
 from dvrep.presets import PRESETS
 from dvrep.storage.datasets import read_manifest
 from dvrep.storage.files import Location, digest
@@ -65,6 +68,49 @@ def job_options(options: Options) -> JobOptions:
     )
 
 
+def _clouds(
+    source: tuple[str, ...], output: Location, kind: str, options: Options, attributes: Iterable[str]
+) -> Clouds:
+    """The input, with these per-point columns. An append reads it as the output's earlier jobs did."""
+    earlier = read_manifest(output, kind) if options["append"] else None
+    reader = (earlier or {}).get("reader", {}) | _given(options, READER)
+    if missing := [name for name in attributes if name not in reader.get("keep", ())]:
+        reader["keep"] = [*reader.get("keep", ()), *missing]
+    if any(one.isdigit() or one in ("y", "z") for one in source[1:] if not os.path.exists(one)):
+        raise DvrepError("a list flag takes commas, as in --homology-dimensions 0,1 or --coordinates x,y")
+    return Clouds(find_clouds(source, options["storage_options"]), reader)
+
+
+def recipe_run(
+    source: tuple[str, ...], folder: Location, options: Options, model: Any, earlier: Options, tiled: bool
+) -> RecipeRun:
+    """``model`` is a stored one, and ``earlier`` the parameters of the run that is appended to, if any."""
+    one_view = [*options["embedding"], *options["persistence"], *options["vectorizer"]]
+    for name in [*one_view, *_given(options, ["preset", "homology_dimensions"])]:
+        raise DvrepError(
+            f"{_flag(name)} does not apply to a recipe, whose views have their own; see docs/recipes.md"
+        )
+    views, storage = options["recipe"], options["storage_options"]
+    asked = _given(options, ["type_column", "random_state"])
+    asked |= {"views": Location(views, storage) if "://" in views else views} if views else {}
+    recipe = Recipe(**asked)
+    if model is not None:
+        if not isinstance(recipe := getattr(model, "recipe_", model), Recipe):
+            raise DvrepError(f"the model is a {model.method_name} and no recipe; leave out --recipe")
+        request, stored = Recipe(**asked).request(), recipe.model_file().arguments
+        for name in (name for name in asked if request[name] != stored[name]):
+            flag = "--recipe" if name == "views" else _flag(name)
+            raise DvrepError(
+                f"the model was made with {name}={stored[name]!r}, and is used as it is; leave out {flag}"
+            )
+    clouds = _clouds(source, folder / "features", "features", options, recipe.attribute_columns())
+    kept = options["keep_epds"] or earlier.get("keep_epds", ())
+    sources = [Location(one, storage) for one in source]
+    return RecipeRun(
+        clouds, recipe, folder, job_options(options), sources=sources, tiled=tiled, keep_epds=kept
+    )
+
+
 def epd_stage(
     source: tuple[str, ...], folder: Location, options: Options, stored: Options | None = None
 ) -> EpdStage:
@@ -73,13 +119,7 @@ def epd_stage(
     fixed = {name: value for name, value in (stored or {}).items() if name != "embedding"}
     settings = Settings.checked(**(fixed | asked), check_limits=options["check_limits"])
     _agree({name: value for name, value in settings.parameters().items() if name in asked}, completed(fixed))
-    earlier = read_manifest(folder, "epds") if options["append"] else None
-    reader = (earlier or {}).get("reader", {}) | _given(options, READER)
-    if attributes := settings.engine.attributes():
-        reader["keep"] = list(dict.fromkeys([*reader.get("keep", ()), *attributes]))
-    if any(one.isdigit() or one in ("y", "z") for one in source[1:] if not os.path.exists(one)):
-        raise DvrepError("a list flag takes commas, as in --homology-dimensions 0,1 or --coordinates x,y")
-    clouds = Clouds(find_clouds(source, options["storage_options"]), reader)
+    clouds = _clouds(source, folder, "epds", options, settings.engine.attributes())
     kind = clouds.layout.kind
     declared = {} if settings.for_clouds(kind).kind is kind else kind.PARAMETERS
     for name in (name for name in options["embedding"] if name not in declared):

@@ -15,7 +15,8 @@ def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
             yield f"{indent}{name}:"
             yield from _lines(value, indent + "  ")
         elif isinstance(value, list):
-            yield f"{indent}{name}: {', '.join(map(str, value))}"
+            more = f", ... ({len(value):,} in all; --json lists them)" * (len(value) > 40)
+            yield f"{indent}{name}: {', '.join(map(str, value[: 10 if more else None]))}{more}"
         else:
             yield f"{indent}{name}: " + str(value).replace("\n", f"\n{indent}  ")
 

@@ -37,6 +37,15 @@ def _tell_skipped(count: int, file: object) -> None:
 @click.command(cls=DeclaredCommand, groups=("embedding", "persistence", "vectorizer"))
 @_CLOUDS
 @_output("OUT", "The folder for epds/, features/, model.npz and run.json.")
+@click.option(
+    "--recipe",
+    metavar="NAME",
+    help="Take many views of each cloud: auto, points, series, distances, or a TOML file.",
+)
+@click.option("--type-column", metavar="COLUMN", help="Recipe: each point's type, such as an element.")
+@click.option(
+    "--keep-epds", multiple=True, metavar="VIEW", help="Recipe: store this view's EPDs too. Repeat it."
+)
 @click.option("--model", metavar="MODEL", help="Use this stored model, and its EPD settings, and fit none.")
 @common_options
 @reader_options
@@ -45,13 +54,17 @@ def _tell_skipped(count: int, file: object) -> None:
 @output_options
 @cluster_options
 def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
-    """Parquet clouds to EPDs, a model and features.
+    """Parquet clouds to a model and features.
 
-    CLOUDS is a file, folder, pattern or URL. If the run is stopped, the same command resumes it.
+    CLOUDS is a file, folder, pattern or URL. --recipe auto gives the best features. Without it, the run takes
+    one view of each cloud, and stores its EPDs. If it is stopped, the same command resumes it.
     """
     from dvrep.cli import from_flags
+    from dvrep.errors import DvrepError
+    from dvrep.estimators.base import Vectorizer
     from dvrep.estimators.loading import load_model
-    from dvrep.jobs.run import SKIPPED, Run, whole_record
+    from dvrep.jobs.run import Run
+    from dvrep.jobs.run_folder import SKIPPED, whole_record
     from dvrep.storage.files import Location
     from dvrep.storage.models import MODEL
 
@@ -61,12 +74,21 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
         model = load_model(options["model"], storage_options=options["storage_options"])
     elif earlier and ((folder / MODEL).exists() or earlier["parameters"]["model"]):
         model = load_model(folder / MODEL)
-    vectorizer = from_flags.vectorizer(options, model)
-    stored = model and (model.epd_parameters_ or (earlier and earlier["parameters"]["epd"]))
-    epds = from_flags.epd_stage(clouds, folder / "epds", options, stored or None)
-    tiled = (options["format"] or (earlier and earlier["parameters"]["format"])) == "zarr"
-    if record := Run(epds, vectorizer, folder, tiled, from_flags.job_options(options)).execute():
+    before = earlier["parameters"] if earlier else {}
+    tiled = (options["format"] or before.get("format")) == "zarr"
+    if options["recipe"] or (model is not None and not isinstance(model, Vectorizer)):
+        record = from_flags.recipe_run(clouds, folder, options, model, before, tiled).execute()
+    elif options["type_column"] or options["keep_epds"]:
+        raise DvrepError("--type-column and --keep-epds are for a recipe; add --recipe auto")
+    else:
+        vectorizer = from_flags.vectorizer(options, model)
+        stored = model and (model.epd_parameters_ or before.get("epd"))
+        epds = from_flags.epd_stage(clouds, folder / "epds", options, stored or None)
+        record = Run(epds, vectorizer, folder, tiled, from_flags.job_options(options)).execute()
+    if record:
         click.echo(f"{folder / 'features'}: {record['clouds']:,} clouds, {record['width']:,} features each")
+        if odd := record.get("odd"):
+            click.echo("Of those, " + "; ".join(f"{count:,} {name}" for name, count in odd.items()))
         _tell_skipped(record["skipped"], folder / SKIPPED)
 
 
@@ -124,6 +146,8 @@ def fit(epds: str, output: str, **options: Any) -> None:
 def transform(epds: str, output: str, **options: Any) -> None:
     """Stored EPDs to features, with a stored model."""
     from dvrep.cli import from_flags
+    from dvrep.errors import DvrepError
+    from dvrep.estimators.base import Vectorizer
     from dvrep.estimators.loading import load_model
     from dvrep.jobs.features import FeatureStage
     from dvrep.jobs.stage import run_stage
@@ -133,6 +157,10 @@ def transform(epds: str, output: str, **options: Any) -> None:
 
     storage, job_options = options["storage_options"], from_flags.job_options(options)
     folder, model = Location(output, storage), load_model(options["model"], storage_options=storage)
+    if not isinstance(model, Vectorizer):
+        raise DvrepError(
+            f"the model is a {model.method_name}, which takes clouds and not EPDs; use dvrep run --model"
+        )
     earlier = read_manifest(folder, "features") if options["append"] else None
     tiled = options["format"] == "zarr" or (options["format"] is None and "tiles" in (earlier or {}))
     stage = FeatureStage(Dataset.open(Location(epds, storage), "epds"), model, folder, tiled, job_options)

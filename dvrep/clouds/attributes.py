@@ -19,7 +19,7 @@ def split_attributes(cloud: Any, names: Sequence[str]) -> tuple[Any, Attributes]
     if not names:
         return cloud, {}
     held = list(
-        cloud.keys() if hasattr(cloud, "keys") else getattr(getattr(cloud, "dtype", 0), "names", 0) or ()
+        cloud.keys() if hasattr(cloud, "keys") else getattr(getattr(cloud, "dtype", None), "names", ()) or ()
     )
     for name in (name for name in names if name not in held):
         raise DvrepError(

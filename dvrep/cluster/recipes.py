@@ -26,7 +26,7 @@ from dvrep.storage.schemas import ID, id_order
 
 
 class Outcome(NamedTuple):
-    """Some clouds' ids and carried columns, what was made of them, and the (id, reason) of those set aside."""
+    """Some clouds' ids and carried columns, their result, and the (id, reason) of those set aside."""
 
     rows: pa.Table
     value: Any
@@ -66,7 +66,7 @@ class RecipeJob:
             raise DvrepError(f"this recipe takes {intake.kind.description}, but these are {kind.description}")
 
     def sample(self, most: int, row_bytes: int | None = None, **limits: Any) -> np.ndarray:
-        """The positions of a sample of the good clouds, in id order. ``row_bytes`` is by default their own."""
+        """The positions of a sample of the good clouds, in id order. Each counts ``row_bytes`` if given."""
         counts = self.clouds.counts
         order = id_order(counts.ids)
         order = order[~np.isin(order, list(self.clouds.faults))]
@@ -96,6 +96,16 @@ class RecipeJob:
         order = self.in_sample_order(rows, only)
         self.fetched_ids = rows[ID].take(order).to_pylist()
         return CloudList(self.intake.kind, [pairs[at][0] for at in order], [pairs[at][1] for at in order])
+
+    def set_bad_clouds_aside(self) -> None:
+        """Find the bad clouds in a pass of their own, so that later passes give just the planned rows."""
+        for outcome in (
+            compute(self.batches(self.plan(), "check", _nothing), "checking") if self.clouds.skip else ()
+        ):
+            ids = self.clouds.counts.ids
+            places = pc.index_in(pa.array([cloud for cloud, _ in outcome.skipped], ids.type), ids).to_pylist()
+            self.clouds.faults.update(zip(places, (reason for _, reason in outcome.skipped), strict=True))
+        self.clouds.skip = False
 
     def in_sample_order(self, rows: pa.Table, only: np.ndarray) -> np.ndarray:
         """The positions in ``rows`` of the clouds of a sample that were not set aside."""
@@ -131,6 +141,10 @@ def _same(batch: CloudList) -> CloudList:
     return batch
 
 
+def _nothing(batch: CloudList) -> None:
+    return None
+
+
 def _odd(outcome: Outcome) -> Counter[str]:
     return outcome.value[1] + Counter(clouds=len(outcome.rows))
 
@@ -155,7 +169,8 @@ def _apply(gathered: Gathered, function: Callable[[CloudList], Any], intake: Int
             set_aside(index, error)
     while True:
         try:
-            value = function(CloudList(intake.kind, *([one[at] for one in taken.values()] for at in (0, 1))))
+            pairs = taken.values()
+            value = function(CloudList(intake.kind, [one for one, _ in pairs], [one for _, one in pairs]))
             return Outcome(gathered.rows.take(np.array(list(taken), np.int64)), value, skipped)
         except BadCloudError as error:
             index = list(taken)[error.position]

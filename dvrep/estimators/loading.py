@@ -11,7 +11,7 @@ from dvrep.storage.models import ModelFile
 
 
 def load_model(path: Any, *, storage_options: dict[str, Any] | None = None) -> Any:
-    """The fitted vectorizer, recipe, classifier or regressor that ``save`` or the command wrote to this path or URL."""
+    """The vectorizer, recipe, classifier or regressor that ``save`` or the command wrote to a path or URL."""
     file = Location(path, storage_options)
     stored = ModelFile.read(file)
     try:

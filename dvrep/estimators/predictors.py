@@ -46,7 +46,7 @@ class _Predictor(BaseEstimator):
 
     def fit(self, X: Any, y: Any = "label") -> Self:
         """Fit on a list of clouds and a label for each, or on a Dask DataFrame and the name of a column."""
-        vars(self).pop("_head", None)
+        self.__dict__.pop("_head", None)
         recipe = self._new_recipe()
         if is_dask_frame(X):
             from dvrep.cluster.heads import labels_of, train_head
@@ -169,13 +169,13 @@ class Classifier(ClassifierMixin, _Predictor):
     score = _Predictor.score  # Not the mixin's, which takes no Dask DataFrame.
 
     def predict_proba(self, X: Any) -> Any:
-        """``(m, classes)`` for a list. For a Dask DataFrame, a column ``probability_CLASS`` for each class too."""
+        """``(m, classes)`` for a list. A Dask DataFrame gets a column ``probability_CLASS`` for each."""
         found = self._predict(X, table := self._table(probabilities=True))
         return found if is_dask_frame(X) else table.shares(found)
 
 
 class Regressor(RegressorMixin, _Predictor):
-    """Predict a number for each cloud. See ``Classifier`` for the method, the parameters and the attributes."""
+    """Predict a number for each cloud. The method and the parameters are those of ``Classifier``."""
 
     method_name, _has_classes = "regressor", False
     score = _Predictor.score

@@ -53,7 +53,7 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
     """Features from many views of each cloud, in one pass and without keeping EPDs.
 
     It is fitted on a uniform sample of at most 128 clouds, and needs no labels. A cloud of over 8,192 points,
-    or a matrix of over 2,048, gives way to a uniform sample of that many, unless a view asks for larger draws.
+    or a matrix of over 2,048, gives way to a uniform sample of that many, unless a view draws more.
     A list and a Dask DataFrame in id order give the same features, bit for bit.
 
     Parameters
@@ -63,9 +63,9 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
         In a list it takes flat arrays for series, valid distance matrices for such, and the rest for points,
         so say "series" for series with channels.
     type_column : str or int, optional
-        Each point's type, such as an element. In a Dask DataFrame it is a column that ``keep`` named. In a list,
-        each cloud is a DataFrame or a dictionary with that column, or a pair (points, types). An int is the
-        position of the types among the columns of each array.
+        Each point's type, such as an element. In a Dask DataFrame it is a column that ``keep`` named. In a
+        list, each cloud is a DataFrame or a dictionary with that column, or a pair (points, types). An int is
+        the position of the types among the columns of each array.
     random_state : int or None
         Seeds the samples, and the views of a built-in recipe.
     n_jobs : int, optional
@@ -81,6 +81,7 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
     """
 
     method_name = "recipe"
+    _file: ModelFile | None
 
     def __init__(
         self, views: Any = AUTO, *, type_column: Any = None, random_state: Any = 0, n_jobs: int | None = None
@@ -110,6 +111,16 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
         column = int(self.type_column) if isinstance(self.type_column, Integral) else self.type_column
         seed = int(self.random_state) if isinstance(self.random_state, Integral) else None
         return {"views": own, "type_column": column, "random_state": seed}
+
+    def attribute_columns(self) -> tuple[str, ...]:
+        """The per-point columns that a table of clouds must have."""
+        if self.__sklearn_is_fitted__():
+            return self.fitted_.intake.columns
+        engines = [view.persistence.checked_settings().engine for view in self._asked()[1].values()]
+        return (
+            *filter(None, [self.type_column]),
+            *dict.fromkeys(name for one in engines for name in one.attributes()),
+        )
 
     def intake(self, X: Any) -> Intake:
         """What fitting on these clouds, a list or a Dask DataFrame, would take of each."""
@@ -164,14 +175,14 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
         return self
 
     def _fit_sample(self, intake: Intake, sample: CloudList, names: list[Any], skip: bool) -> None:
-        vars(self).pop("fitted_", None)
+        self.__dict__.pop("fitted_", None)
         if not sample.sizes.any():
             raise DvrepError("a recipe needs at least one good cloud with points to fit on")
         profile = Profile.of(sample)
         if intake.kind is Series and profile.width > max(profile.largest, 1):
             raise DvrepError(
-                f"these series have {profile.width} channels of at most {profile.largest} steps. Time runs down "
-                "the rows, so transpose each series"
+                f"these series have {profile.width} channels of at most {profile.largest} steps. Time "
+                "runs down the rows, so transpose each series"
             )
         views = self._asked()[1] or each_view(_BUILT_IN[intake.kind](profile, intake.seed), checked_view)
         routes = routes_of(views, intake.kind)
@@ -297,7 +308,7 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
         return np.array(names, dtype=object)
 
     def model_file(self) -> ModelFile:
-        """What ``save`` writes. The arrays of all views are packed into a few, since there may be thousands."""
+        """What ``save`` writes. The views' arrays, of which there may be thousands, are packed into a few."""
         check_is_fitted(self)
         if self._file is None:
             intake, packed, learned = self.fitted_.intake, dict[str, list[np.ndarray]](), {}
@@ -339,7 +350,9 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
                 }
             )
             vectorizer._fitted(tuple(dimensions), None, arrays, vectorizer.get_params())
-        request = {name: stored.arguments[name] for name in ("views", "type_column", "random_state")}
+        request: dict[str, Any] = {
+            name: stored.arguments[name] for name in ("views", "type_column", "random_state")
+        }
         recipe = cls(**request | ({"views": views} if request["views"].startswith("own views") else {}))
         intake = Intake(
             **intake | {"kind": KINDS.named(intake["kind"]), "attributes": tuple(intake["attributes"])}

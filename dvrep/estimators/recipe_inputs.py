@@ -22,7 +22,7 @@ POSITION = ".column "  # Begins the name of a type column that is given by its p
 def guess_kind(items: Sequence[Any], views: Mapping[str, View], typed: bool) -> type[CloudKind]:
     """The kind that some view needs; or else series for flat arrays, and distances for such matrices."""
     for view in views.values():
-        kinds = view.prepare[0].accepts if view.prepare else ()
+        kinds = list(view.prepare[0].accepts if view.prepare else ())
         if len(kinds) == 1:
             return kinds[0]
         if (kind := view.persistence.checked_settings().kind) is not Points:

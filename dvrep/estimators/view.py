@@ -63,7 +63,7 @@ def checked_view(view: Any) -> View:
     ):
         if not isinstance(value, kind):
             raise DvrepError(f"{name}={value!r:.60} must be one of dvrep's, a {kind.__name__}")
-    vars(vectorizer).pop("_arrays", None)
+    vectorizer.__dict__.pop("_arrays", None)
     return View(steps, persistence, vectorizer, count=check_flag("count", view.count))
 
 

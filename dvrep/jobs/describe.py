@@ -6,9 +6,10 @@ from dask.utils import format_bytes
 from dvrep.cluster.clouds import cloud_frame, common_form
 from dvrep.cluster.counting import count_clouds
 from dvrep.errors import DvrepError
+from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.loading import load_model
 from dvrep.ingestion.opening import find_clouds
-from dvrep.jobs.run import read_record
+from dvrep.jobs.run_folder import read_record
 from dvrep.storage.datasets import (
     MANIFEST,
     MARKER,
@@ -34,7 +35,7 @@ def describe(place: Location) -> Record:
             Dataset.open(place, "features")
         facts: Record = {
             name: record[name]
-            for name in ("status", "clouds", "width", "skipped", "seconds")
+            for name in ("status", "clouds", "width", "skipped", "odd", "seconds")
             if name in record
         }
         return {"kind": "run", "version": record["version"], **facts, "parameters": record["parameters"]}
@@ -47,8 +48,12 @@ def describe(place: Location) -> Record:
 
 
 def _model(file: Location) -> Record:
-    model = load_model(file).fitted_model()
-    return {"kind": "model", "width": model.featurizer.width, "parameters": model.parameters}
+    model = load_model(file)
+    facts = {"kind": "model", "width": len(getattr(model, "recipe_", model).get_feature_names_out())}
+    if not isinstance(model, Vectorizer):
+        recipe = getattr(model, "recipe_", model)
+        facts |= {"clouds": recipe.kind_, "views": list(recipe.views_)}
+    return facts | {"parameters": model.model_file().parameters()}
 
 
 def _dataset(folder: Location) -> Record:

@@ -31,6 +31,12 @@ class Clouds:
         self.frame, self.layout, self.schema = common_form(cloud_frame(files, **reader))
         self.stamps = [restamp(file.stamp, reader) for file in files]
 
+    def only(self, stamps: list[str]) -> "Clouds":
+        """The files that have these stamps."""
+        wanted = set(stamps)
+        files = [file for file, stamp in zip(self.files, self.stamps, strict=True) if stamp in wanted]
+        return self if len(files) == len(self.files) else Clouds(files, self.reader)
+
 
 class EpdStage:
     """Making one checks the parameters against the output, and changes nothing."""
@@ -62,10 +68,7 @@ class EpdStage:
 
     def plan(self) -> Plan:
         """Count the clouds that the output lacks. Raises for those that are bad or past a limit."""
-        clouds, new = self._clouds, set(self.output.inputs)
-        if len(new) < len(set(clouds.stamps)):
-            files = [file for file, stamp in zip(clouds.files, clouds.stamps, strict=True) if stamp in new]
-            clouds = Clouds(files, clouds.reader)
+        clouds = self._clouds.only(self.output.inputs)
         layout = clouds.layout.with_attributes(clouds.schema, self._settings.engine.attributes())
         rows = clouds.schema.empty_table().select([ID, *layout.carried])
         self._empty = epd_table(rows, empty_epds(self._settings.homology_dimensions, self.parameters))
@@ -74,12 +77,13 @@ class EpdStage:
             clouds.frame, self._settings, self._embedding, skip=self._options.skip, taken=self._target.taken
         )
         if not self._job.plan.n_clouds and not self.output.kept:
-            raise _nothing_left(self._job.clouds.rejected)
+            raise nothing_left(self._job.clouds.rejected)
         old = (self.output.kept or {}).get("width")
         self._width = old or self._job.clouds.width
         if self._job.clouds.width not in (None, self._width):
             raise DvrepError(
-                f"the new clouds have {self._job.clouds.width} coordinates; those in {self.output.folder} had {old}"
+                f"the new clouds have {self._job.clouds.width} coordinates; those in "
+                f"{self.output.folder} had {old}"
             )
         return self._job.plan
 
@@ -97,17 +101,13 @@ class EpdStage:
         self.summaries = {record["name"]: record.pop("summary") for record in records if "summary" in record}
         if not self.output.kept and not any(record["rows"] for record in records):
             self.output.give_up()
-            raise _nothing_left([pair for record in records for pair in record["skipped"]])
-        if self.output.kept and self.output.kept["skipped"]:  # A cloud that came again is judged afresh.
-            again = set(map(str, plan.ids.to_pylist()))
-            self.output.kept["skipped"] = [
-                pair for pair in self.output.kept["skipped"] if pair[0] not in again
-            ]
+            raise nothing_left([pair for record in records for pair in record["skipped"]])
+        self.output.judge_afresh(plan.ids.to_pylist)
         rejected = [(str(cloud), reason) for cloud, reason in self._job.clouds.rejected]
         self.output.finish(records, rejected, reader=self._clouds.reader, width=self._width)
 
 
-def _nothing_left(skipped: list[Any]) -> DvrepError:
+def nothing_left(skipped: list[Any]) -> DvrepError:
     if not skipped:
         return DvrepError("the input holds no clouds: it has no rows")
     return DvrepError(f"every cloud was set aside; the first, {skipped[0][0]!r}, because {skipped[0][1]}")

@@ -36,7 +36,7 @@ class FeatureSize(NamedTuple):
         return cls(rows, width, tiled, rows * width * each, rows * width * (2e-8 + 2e-10 * (support or 2000)))
 
 
-def announce(policy: JobOptions, folder: Location, plan: Plan | None, features: FeatureSize | None) -> None:
+def announce(options: JobOptions, folder: Location, plan: Plan | None, features: FeatureSize | None) -> None:
     """Print the plan, and refuse it if it is past a limit."""
     lines, size, seconds = [], 0.0, 0.0
     if plan is not None and plan.n_clouds:
@@ -62,31 +62,39 @@ def announce(policy: JobOptions, folder: Location, plan: Plan | None, features: 
         lines += [("clouds", f"{features.rows:,}")] * (plan is None)
         lines.append(("feature width", f"{features.width:,}"))
         size, seconds = size + features.bytes, seconds + features.seconds
+    mostly_features = features is not None and features.bytes > size / 2
+    fix = (
+        "--max-codebooks (or another method's --resolution)"
+        if mostly_features
+        else "--n-subsamples or --subsample-size"
+    )
+    show_plan(options, folder, lines, size, seconds, fix)
+    if options.check_limits and features is not None:
+        check_width(features)
+
+
+def show_plan(
+    options: JobOptions, folder: Location, lines: list[tuple[str, str]], size: float, seconds: float, fix: str
+) -> None:
+    """Print these facts, the bytes and the time. ``fix`` names what to lower for a smaller output."""
     client = current_client()
-    cores = (sum(client.nthreads().values()) if client else 0) or policy.cores
+    cores = (sum(client.nthreads().values()) if client else 0) or options.cores
     lines += [
         ("output size", f"about {format_bytes(int(size))}"),
         ("time", f"roughly {_roughly(seconds / cores)} on {cores} core{'s' * (cores > 1)}"),
     ]
-    policy.show("\n".join(["Plan", *(f"  {name:<14} {value}" for name, value in lines)]))
-    if policy.check_limits:
-        _check_disk(folder, size, features is not None and features.bytes > size / 2)
-        if features is not None:
-            check_width(features)
+    options.show("\n".join(["Plan", *(f"  {name:<14} {value}" for name, value in lines)]))
+    if options.check_limits:
+        _check_disk(folder, size, fix)
 
 
-def _check_disk(folder: Location, size: float, mostly_features: bool) -> None:
+def _check_disk(folder: Location, size: float, fix: str) -> None:
     if not folder.is_local:
         return
     path = Path(folder.path)
     free = shutil.disk_usage(next(one for one in (path, *path.parents) if one.exists())).free
     # What an earlier try staged will be kept or cleared. An old result stays until the new one is whole.
     if size > free and size > free + sum(file.stat().st_size for file in path.rglob("*.staged")):
-        fix = (
-            "--max-codebooks (or another method's --resolution)"
-            if mostly_features
-            else "--n-subsamples or --subsample-size"
-        )
         raise DvrepError(
             f"the output would take about {format_bytes(int(size))}, and the disk of {folder} has "
             f"{format_bytes(free)} free. Lower {fix}, make room, write elsewhere, {_OVERRIDE}"

@@ -26,6 +26,8 @@ def arguments_of(vectorizer: Vectorizer) -> dict[str, object]:
 
 def completed_request(parameters: dict[str, Any]) -> dict[str, Any]:
     """The stored parameters of a run or a model, with the defaults of those that were declared since."""
+    if "vectorizer" not in parameters:  # A recipe's run.
+        return parameters
     defaults = METHODS[parameters["method"]].defaults() if parameters["method"] in METHODS else {}
     arguments = {name: plain(value) for name, value in defaults.items() if name != "n_jobs"}
     epd = parameters["epd"] and completed(parameters["epd"])

@@ -29,7 +29,7 @@ class CloudList(NamedTuple):
 
 
 class SeriesBatch(NamedTuple):
-    """Series in one array, so that a step costs one call for all. Series ``i`` is ``values[:, start:stop]``."""
+    """Series in one array, so that a step is one call for all. Each is ``values[:, start:stop]``."""
 
     values: np.ndarray  # (channels, steps), in C order.
     starts: np.ndarray
@@ -54,7 +54,7 @@ class SeriesBatch(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Step:
-    """A frozen dataclass of JSON values that maps a batch to another. A subclass with a ``name`` is a new step.
+    """A frozen dataclass of JSON values that maps a batch to another. A subclass with a ``name`` adds one.
 
     A cloud's result must depend on that cloud alone. It may come out empty.
     """

@@ -91,7 +91,8 @@ def _bars(batch: CloudList, settings: Settings) -> dict[int, Bars]:
     return {d: Bars.concatenate([one[d] for one in found]) for d in settings.homology_dimensions}
 
 
-class OneView(NamedTuple):
+@dataclass(frozen=True)
+class OneView:
     """The function from a batch of clouds to the EPDs of one view."""
 
     route: Route

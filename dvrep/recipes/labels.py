@@ -1,8 +1,9 @@
 """Labels as the head's targets, and its scores as predictions."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -48,7 +49,8 @@ def checked_labels(labels: Any, names: Sequence[Any], classes: bool) -> np.ndarr
     return np.array([float(value) for value in listed])
 
 
-class Labels(NamedTuple):
+@dataclass(frozen=True)
+class Labels:
     """The sorted classes, or ``None`` for a regression; and the column of a table that holds the labels."""
 
     classes: np.ndarray | None
@@ -75,7 +77,8 @@ class Labels(NamedTuple):
         return self.targets(values if len(values) or self.classes is None else self.classes[:0])
 
 
-class Scores(NamedTuple):
+@dataclass(frozen=True)
+class Scores:
     """The function from a batch of clouds to the head's scores."""
 
     recipe: FittedRecipe
@@ -85,7 +88,8 @@ class Scores(NamedTuple):
         return self.head(self.recipe.features(batch))
 
 
-class Predictions(NamedTuple):
+@dataclass(frozen=True)
+class Predictions:
     """Turns scores into answers. As a function, into a table with the ids and the columns in ``keep``."""
 
     classes: np.ndarray | None

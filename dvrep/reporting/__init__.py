@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dvrep.errors import DvrepError
-from dvrep.jobs.run import RECORD, REPORT, is_our_page, read_record
+from dvrep.jobs.run_folder import RECORD, REPORT, is_our_page, read_record
 from dvrep.reporting.page import render
 from dvrep.reporting.study import make_study
 from dvrep.storage.files import Location

@@ -10,7 +10,7 @@ import numpy as np
 
 from dvrep._version import __version__
 from dvrep.filtrations.base import FILTRATIONS, Filtration
-from dvrep.jobs.run import GENERATOR
+from dvrep.jobs.run_folder import GENERATOR
 from dvrep.reporting import figures
 from dvrep.reporting.study import FEWEST_CLOUDS, SHUFFLES, Comparison, Dimension, Study
 from dvrep.reporting.svg import tag

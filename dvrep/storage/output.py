@@ -6,7 +6,7 @@ the new one.
 
 import contextlib
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from dvrep.errors import DvrepError
@@ -235,6 +235,12 @@ class Output:
     def finished_tiles(self, layout: Record) -> set[str]:
         """The tiles that earlier tries of this job wrote."""
         return set(find_staged(self._writer.staging, listed_files({"parts": [], "tiles": layout})))
+
+    def judge_afresh(self, ids: Callable[[], Iterable[Any]]) -> None:
+        """Take the clouds that this append brings again off the list of those that were skipped."""
+        if self.kept and self.kept["skipped"]:
+            again = set(map(str, ids()))
+            self.kept["skipped"] = [pair for pair in self.kept["skipped"] if pair[0] not in again]
 
     def finish(
         self, records: Sequence[Record], skipped: Sequence[Sequence[str]] = (), **notes: Any

@@ -13,6 +13,8 @@ from collections.abc import Sequence
 from dvrep.errors import DvrepError
 from dvrep.storage import zarr_tiles
 from dvrep.storage.datasets import (
+    MANIFEST,
+    MARKER,
     PART,
     STAGING,
     TILES,
@@ -20,9 +22,10 @@ from dvrep.storage.datasets import (
     Record,
     find_in_place,
     listed_files,
+    read_manifest,
 )
 from dvrep.storage.files import TEMPORARY, Location
-from dvrep.storage.lock import BARRIER, BARRIER_TEXT, Lock
+from dvrep.storage.lock import BARRIER, BARRIER_TEXT, LOCK, Lock, locked
 
 SKIPPED = "_skipped.csv"
 
@@ -91,6 +94,23 @@ def publish(lock: Lock, manifest: Record) -> list[str]:
         files.staging.remove_folder()
     lock.remove([folder / BARRIER])
     return []
+
+
+def remove_dataset(folder: Location, kind: str, outer: Lock) -> None:
+    """Remove dvrep's files from a folder that holds this kind of dataset, or the beginning of one."""
+    header = read_manifest(folder) or (folder / MARKER).read_json()
+    if not (header["format"] == f"dvrep.{kind}" if header else (folder / BARRIER).exists()):
+        return
+    with locked(folder, outer=outer) as lock:
+        lock.write(folder / BARRIER, BARRIER_TEXT)
+        names = folder.listing()
+        lock.remove([folder / name for name in (MANIFEST, MARKER, SKIPPED) if name in names])
+        lock.remove([folder / name for name in names if PART.fullmatch(name)])
+        clear_staging(lock)
+        lock.remove([folder / BARRIER])
+    if folder.is_local:
+        (folder / LOCK).remove()
+    folder.remove_folder()
 
 
 def clear_staging(lock: Lock, keep: Sequence[str] = ()) -> None:

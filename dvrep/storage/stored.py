@@ -116,6 +116,11 @@ class Dataset(NamedTuple):
             raise DvrepError(f"{folder} is a file; give the folder that holds the {kind}")
         if (record := (folder / "run.json").read_json()) is not None:
             check_header(record, folder / "run.json", "run")
+            if kind == "epds" and "epd" not in record["parameters"]:
+                raise DvrepError(
+                    f"{folder} was made by a recipe, which stores no EPDs but those of --keep-epds VIEW, in "
+                    f"{folder / 'views/VIEW'}"
+                )
             if record.get("status") != "finished":
                 if (folder / kind / MANIFEST).read_if_there() is None:
                     raise DvrepError(f"{folder} is unfinished; run the same command again to complete it")

@@ -20,12 +20,19 @@ pytestmark = pytest.mark.usefixtures("in_process")
 
 SMALL = "-q --n-subsamples 2 --subsample-size 8 --max-codebooks 2"
 FIRST = f"run a -o OUT {SMALL}"
+RECIPE = "run a -o OUT -q --recipe views.toml"
 JOBS = {
     "run": (None, FIRST + " --format {}"),
     "append": (FIRST + " --format {}", "run b -o OUT -q --append"),
     # Fewer rows of tiles, another model, and an id that the old dataset has too.
     "overwrite": (FIRST + " --format {}", f"run c -o OUT {SMALL} --overwrite --format {{}}"),
     "redo": (FIRST + " --format {}", FIRST + " --overwrite --format {}"),
+    "recipe": (None, f"{RECIPE} --format {{}}"),
+    "append to a recipe": (f"{RECIPE} --format {{}}", "run b -o OUT -q --append"),
+    "overwrite a recipe": (
+        f"{RECIPE} --format {{}}",
+        RECIPE.replace(" a ", " c ") + " --overwrite --format {}",
+    ),
     "overwrite the format": (FIRST + " --format zarr", FIRST + " --overwrite --random-state 1 --format {}"),
 }
 PRIVATE = re.compile(r"\.dvrep-writer-|\.dvrep\.l|\.tmp$")
@@ -33,6 +40,8 @@ PRIVATE = re.compile(r"\.dvrep-writer-|\.dvrep\.l|\.tmp$")
 
 @pytest.fixture(autouse=True)
 def sources(tmp_path):
+    view = "[views.one]\npersistence = { n_subsamples = 2 }\nvectorizer = { families = [[3, 3, 1, 1.0]] }"
+    (tmp_path / "views.toml").write_text(view)
     for name, count, seed, prefix in (("a", 4, 0, "a"), ("b", 3, 1, "b"), ("c", 2, 2, "a"), ("d", 3, 3, "d")):
         write_files(long_table(make_clouds(count, seed=seed, prefix=prefix)), tmp_path / name)
 
@@ -79,11 +88,12 @@ def is_clean(state):
 
 def check_every_stop(store, tmp_path, job, form):
     before, line = (text and text.format(form) for text in JOBS[job])
-    readers = Readers(store, tmp_path / "copy", {"epds": "out/epds", "features": "out/features"})
+    kinds = ["features"] if "recipe" in job else ["epds", "features"]
+    readers = Readers(store, tmp_path / "copy", {kind: f"out/{kind}" for kind in kinds})
 
     def model():
         file = f"{store.url}/out/model.npz"
-        return dvrep.load_model(file, storage_options=store.options()).codebooks_[0][0].tobytes()
+        return dvrep.load_model(file, storage_options=store.options()).model_file().parameters()["model"]
 
     assert before is None or command(before, store) == 0
     old, states = readers(), []
@@ -93,16 +103,18 @@ def check_every_stop(store, tmp_path, job, form):
     new = readers()
     pairs.append((new["features", "dvrep"], model()))
     assert job == "redo" or new["features", "dvrep"] != old["features", "dvrep"]
-    assert {("features", "zarr" if form == "zarr" else "pandas"), ("epds", "polars"), ("epds", "duckdb")} <= {
-        *new
-    }
+    assert {
+        ("features", "zarr" if form == "zarr" else "pandas"),
+        (kinds[0], "polars"),
+        (kinds[0], "duckdb"),
+    } <= {*new}
 
     # States that differ only in the dead writer's own scratch files are one case.
     def public(state):
         return {name: data for name, data in state.items() if not PRIVATE.search(name)}
 
     cases = [[*group][-1] for _, group in itertools.groupby(states, public)]
-    assert len(cases) >= 20
+    assert len(cases) >= 10 * len(kinds)
     for state in cases:
         store.restore(state)
         found = readers()
@@ -117,8 +129,13 @@ def check_every_stop(store, tmp_path, job, form):
 
 
 @pytest.mark.parametrize("form", ["parquet", "zarr"])
-@pytest.mark.parametrize("job", ["run", "append", "overwrite"])
-@pytest.mark.parametrize("store", ["disk", "s3"], indirect=True)
+@pytest.mark.parametrize(
+    ("store", "job"),
+    # A recipe's run has one dataset and not two, which halves the requests that moto must answer.
+    [("disk", job) for job in ("run", "append", "overwrite")]
+    + [("s3", job) for job in JOBS if "recipe" in job],
+    indirect=["store"],
+)
 def test_a_kill_at_any_change_leaves_old_or_new_and_a_rerun_finishes(store, job, form, tmp_path):
     check_every_stop(store, tmp_path, job, form)
 
@@ -128,7 +145,7 @@ def test_a_kill_at_any_change_leaves_old_or_new_and_a_rerun_finishes(store, job,
     [
         ("no flock", "redo", "zarr"),
         ("disk", "overwrite the format", "parquet"),
-        ("webhdfs", "append", "parquet"),
+        ("webhdfs", "append to a recipe", "parquet"),
     ],
     indirect=["store"],
 )
