@@ -8,7 +8,7 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         "persistence": {},
         "vrep": {"max_codebooks": None, "support_size": 50, "support_sampling": "random"},
     },
-    # Many small subsamples and the whole support keep the histograms quiet. See docs/accuracy.md.
+    # Many small subsamples and the whole support keep the histograms quiet. See docs/reproduction.md.
     "accurate": {
         "embedding": {"dimension": 16, "delay": 0.012, "center": True},
         "persistence": {"n_subsamples": 150, "subsample_size": 48},

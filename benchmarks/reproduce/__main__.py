@@ -1,4 +1,4 @@
-"""Run the experiments and write their tables into docs/accuracy.md. A second run redoes nothing."""
+"""Run the experiments and write their tables into docs/reproduction.md. A second run redoes nothing."""
 
 import argparse
 
@@ -9,7 +9,7 @@ from benchmarks import data
 from benchmarks.reproduce import food_chain, gap, recipes, study, synthetic, tables
 from benchmarks.timing import rewrite
 
-PAGE = data.ROOT / "docs" / "accuracy.md"
+PAGE = data.ROOT / "docs" / "reproduction.md"
 EXPERIMENTS = {
     experiment.__name__: experiment
     for experiment in (

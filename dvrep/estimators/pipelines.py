@@ -68,7 +68,7 @@ def preset_pipeline(
 
 
 def multiscale_pipeline(*, random_state: Any = 0, n_jobs: int | None = None) -> FeatureUnion:
-    """Features of time series in memory, from 25 embeddings side by side: the most accurate recipe.
+    """Features of time series in memory, from 25 embeddings side by side. ``Recipe`` is better and faster.
 
     Sixteen take the whole series: windows of 1, 4, 12 and 30% of it, each plain and centred, each with
     subsamples of 16 and of 48 points. Nine take its first, middle or last half, since a diagram does not

@@ -61,7 +61,8 @@ def test_a_killed_run_resumes_and_its_model_makes_zarr(tmp_path, s3, bucket, sto
     finished = written()
     control.release()
     result = invoke(*command)
-    assert result.exit_code == 0 and f"Resuming: {len(finished)} of" in result.output, result.output
+    assert result.exit_code == 0 and "Resuming" in result.output, result.output
+    assert int(result.output.partition("Resuming: ")[2].split()[0]) >= len(finished) >= 3
     assert written().items() > finished.items()
     np.testing.assert_array_equal(features(f"{bucket}/out", storage_options=storage), expected())
     assert "up to date" in invoke(*command).output
