@@ -1,5 +1,6 @@
 """What a released dvrep stored still opens whole, means the same, and can be added to."""
 
+import runpy
 import shutil
 from pathlib import Path
 
@@ -60,3 +61,11 @@ def test_a_run_takes_new_clouds(sample, expected, tmp_path, on_threads):
     result = CliRunner().invoke(main, ["run", str(new), "-o", str(out), "--append"], catch_exceptions=False)
     assert "5 clouds" in result.stdout, result.output
     np.testing.assert_array_equal(matrix(dvrep.read_features(out).compute())[:4], expected["vrep"])
+
+
+@pytest.mark.parametrize("name", ["series", "classifier", "regressor"])
+def test_stored_recipes_and_predictors_give_the_same_answers(name):
+    maker, folder = runpy.run_path(str(FIXTURES / "make_recipes.py")), FIXTURES / "v1-recipes"
+    found = maker["answers"](dvrep.load_model(folder / f"{name}.npz"), maker["inputs"]()[name])
+    with np.load(folder / "expected.npz") as expected:
+        np.testing.assert_allclose(found, expected[name], rtol=1e-5, atol=1e-6)

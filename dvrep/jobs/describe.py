@@ -49,10 +49,16 @@ def describe(place: Location) -> Record:
 
 def _model(file: Location) -> Record:
     model = load_model(file)
-    facts = {"kind": "model", "width": len(getattr(model, "recipe_", model).get_feature_names_out())}
-    if not isinstance(model, Vectorizer):
+    if isinstance(model, Vectorizer):
+        facts = {"kind": "model", "width": model.fitted_model().featurizer.width}
+    else:
         recipe = getattr(model, "recipe_", model)
-        facts |= {"clouds": recipe.kind_, "views": list(recipe.views_)}
+        facts = {
+            "kind": "model",
+            "width": recipe.fitted_.width,
+            "clouds": recipe.kind_,
+            "views": [*recipe.views_],
+        }
     return facts | {"parameters": model.model_file().parameters()}
 
 

@@ -194,7 +194,7 @@ class RecipeRun:
         odd = sum(
             (Counter(record.pop("odd", {})) for record in records), Counter[str](earlier.get("odd", {}))
         )
-        named = [one.path if one.is_local else str(one) for one in self._sources]
+        named = [one.public_url for one in self._sources]
         notes = {
             "reader": self._clouds.reader,
             "odd": dict(sorted(odd.items())),

@@ -95,6 +95,12 @@ class Location:
         return other
 
     @property
+    def public_url(self) -> str:
+        """An absolute path or URL that may be stored: it has no password and no signature."""
+        url = self.path if self.is_local else re.sub(r"(?<=://)[^/:]*:[^/]*@", "", self._shown)
+        return url.partition("?")[0] if self.is_http else url
+
+    @property
     def name(self) -> str:
         return self.path.rpartition("/")[2]
 

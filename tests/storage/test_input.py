@@ -15,6 +15,7 @@ from stores import web_server
 import dvrep
 from dvrep import DvrepError
 from dvrep.storage.cloud_files import find_files
+from dvrep.storage.files import Location
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -186,3 +187,11 @@ def test_hive_folders_over_http(tmp_path, source):
     put(tmp_path, {"d/site=São Paulo/a.parquet": parquet("a"), "d/site=b/b.parquet": parquet("b")})
     with web_server(tmp_path) as url:
         assert set(dvrep.read_clouds(f"{url}/{source}", keep="site")["site"].compute()) == {"São Paulo", "b"}
+
+
+def test_a_stored_source_has_no_secret(tmp_path):
+    assert (
+        Location("http://me:secret@127.0.0.1:9/a.parquet?sig=secret").public_url
+        == "http://127.0.0.1:9/a.parquet"
+    )
+    assert Location("in/a?.parquet").public_url == f"{tmp_path}/in/a?.parquet"
