@@ -18,10 +18,11 @@ def report(out: str, label_column: str | None, **options: Any) -> None:
 
     OUT is the output of `dvrep run`, and the page is OUT/report.html. It shows the parameters, timings and
     skipped clouds, and from a sample of the clouds their EPDs by class, an embedding of their features, and
-    which bars tell the classes apart.
+    which bars tell the classes apart. For a recipe it also shows what each view is worth. The EPDs are then
+    those of the most telling view, for which the sampled clouds are read from the run's input again.
     """
     from dvrep.reporting import write_report
     from dvrep.storage.files import Location
 
     folder = Location(out, options["storage_options"])
-    click.echo(write_report(folder, label_column, lambda: connect(options)))
+    click.echo(write_report(folder, label_column, lambda: connect(options), options["storage_options"]))

@@ -1,7 +1,7 @@
 """Vrep with codebooks of several weightings and geometries."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,21 @@ from dvrep.vectorize.base import TrainingSet
 from dvrep.vectorize.mixed import Family, MixedCodebooks, MixedFeaturizer, fit_codebooks
 
 FAMILIES = ((16, 10, 0, 0.0), (8, 20, 0, 0.0), (8, 10, 1, 0.0), (30, 3, 1, 1.0), (30, 3, 2, 1.0))
+
+
+class MixedCells(NamedTuple):
+    """One fitted codebook. Cell ``j`` is column ``columns[j]``.
+
+    A bar lies in the cell with the least ``norm(axes @ (bar - centre))``, and adds
+    ``(persistence / unit) ** power`` to it.
+    """
+
+    dimension: int
+    centres: np.ndarray  # (centres, 2): birth and death. A repeated centre's later cells are always empty.
+    columns: range
+    axes: np.ndarray  # (2, 2)
+    power: int
+    unit: float
 
 
 def _check_families(name: str, value: Any) -> tuple[Family, ...]:
@@ -27,8 +42,8 @@ def _check_families(name: str, value: Any) -> tuple[Family, ...]:
         families = ()
     if not families or any(one.power > 4 or one.anisotropy > 10 for one in families):
         raise DvrepError(
-            f"{name}={value!r} must be a list of (codebooks, cells, power, anisotropy): two positive integers, "
-            "an integer from 0 to 4 and a number from 0 to 10"
+            f"{name}={value!r} must be a list of (codebooks, cells, power, anisotropy): two positive "
+            "integers, an integer from 0 to 4 and a number from 0 to 10"
         )
     return families
 
@@ -70,6 +85,21 @@ class MixedVrep(Vectorizer):
         self.homology_dimensions = homology_dimensions
         self.random_state = random_state
         self.n_jobs = n_jobs
+
+    def cells(self) -> list[MixedCells]:
+        """Every codebook, in the order of the columns."""
+        featurizer, found, column = self._as_fitted()._featurizer(), [], 0
+        shapes = [
+            (int(size), int(power)) for n, size, power, *_ in featurizer.families for _ in range(int(n))
+        ]
+        for dimension, (frame, centres, axes) in featurizer.codebooks.items():
+            start, unit = 0, float(frame[1])
+            # The stored axes apply to (birth, persistence).
+            for (size, power), own in zip(shapes, axes @ [[1, 0], [-1, 1]] / unit, strict=False):
+                columns = range(column, column + size)
+                found.append(MixedCells(dimension, centres[start : start + size], columns, own, power, unit))
+                start, column = start + size, column + size
+        return found
 
     def _learn(self, training: TrainingSet) -> dict[str, np.ndarray]:
         if not any(counts.any() for counts in training.counts.values()):

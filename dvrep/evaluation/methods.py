@@ -13,6 +13,7 @@ from dvrep.epd import EPDBatch
 from dvrep.errors import DvrepError, check_choice
 from dvrep.estimators.base import METHODS
 from dvrep.estimators.pairwise import pairwise
+from dvrep.estimators.recipe import Recipe
 from dvrep.evaluation.scoring import Machine, Outcome, describe, features_of, forests, machines, tune
 from dvrep.evaluation.splits import Split
 from dvrep.presets import PRESETS
@@ -69,6 +70,8 @@ def _resolve(name: str, method: Any, seed: int) -> Any:
     if isinstance(method, Linear):
         return method
     vectorizers = list(method) if isinstance(method, list | tuple) else [method]
+    if any(isinstance(one, Recipe) for one in vectorizers):
+        raise DvrepError("a recipe takes clouds, not EPDs, so it is evaluated by itself: pass methods=recipe")
     if not vectorizers or any(isinstance(one, type) or not hasattr(one, "transform") for one in vectorizers):
         raise DvrepError(
             f"methods[{name!r}] is {method!r}; it must be a method's name, a vectorizer such as Vrep(), "

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.svm import SVC
@@ -53,6 +54,21 @@ class Machine(NamedTuple):
         return machine.predict(self.kernel[np.ix_(test, train)])
 
 
+class Ridge(NamedTuple):
+    """Ridge regression of each class's indicator on an ``(m, m)`` kernel matrix."""
+
+    name: str
+    kernel: np.ndarray
+    penalty: float
+
+    def predict(self, classes: np.ndarray, train: np.ndarray, test: np.ndarray, final: bool) -> np.ndarray:
+        targets, matrix = np.eye(classes.max() + 1)[classes[train]], self.kernel[np.ix_(train, train)]
+        matrix[np.diag_indices(len(train))] += self.penalty
+        factor, mean = cho_factor(matrix.T, overwrite_a=True, check_finite=False), targets.mean(axis=0)
+        dual = cho_solve(factor, targets - mean, check_finite=False)
+        return (mean + self.kernel[np.ix_(test, train)] @ dual).argmax(axis=1)
+
+
 def machines(name: str, kernel: np.ndarray, train: np.ndarray) -> Iterator[Machine]:
     """One for each penalty. The training clouds are scaled to unit variance in the kernel's space."""
     variance = kernel[train, train].mean() - kernel[np.ix_(train, train)].mean()
@@ -80,13 +96,15 @@ def forests(
         yield Forest(describe(vectorizer), features_of(vectorizer, epds, train), n_trees, seed)
 
 
-def tune(options: Iterable[Forest | Machine], classes: np.ndarray, split: Split, several: bool) -> Outcome:
+def tune(
+    options: Iterable[Forest | Machine | Ridge], classes: np.ndarray, split: Split, several: bool
+) -> Outcome:
     """Predict with the option that does best in cross-validation; a tie goes to the earliest.
 
     ``options`` is consumed one at a time, inside the timing. Unless ``several``, it holds just one.
     """
 
-    def hits(option: Forest | Machine) -> int:
+    def hits(option: Forest | Machine | Ridge) -> int:
         found = 0
         for fold in split.folds:
             predicted = option.predict(classes, np.setdiff1d(split.train, fold), fold, final=False)

@@ -40,7 +40,10 @@ def thinned(batch: EPDBatch, dimension: int) -> list[Measure]:
 
 
 def small_epds(rows: pd.DataFrame, reduce: Reducer = thinned) -> list[dict[int, Measure]]:
-    batch = epds_from_pandas(rows)
+    return small_measures(epds_from_pandas(rows), reduce)
+
+
+def small_measures(batch: EPDBatch, reduce: Reducer = thinned) -> list[dict[int, Measure]]:
     reduced = {dimension: reduce(batch, dimension) for dimension in batch.bars}
     return [{dimension: own[row] for dimension, own in reduced.items()} for row in range(len(batch))]
 

@@ -5,11 +5,15 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from dvrep.errors import DvrepError
-from dvrep.explain.importance import checked_weights, codebooks_of, shares, supports
-from dvrep.explain.inputs import MOST_POINTS, sample_epds
+from dvrep.estimators.recipe import Recipe
+from dvrep.explain.codebooks import codebooks_of
+from dvrep.explain.importance import checked_weights, counted_bars, shares
+from dvrep.explain.inputs import checked_dimension, sample_epds
 from dvrep.explain.plane import FAINTEST, Measure, Plane
+from dvrep.explain.views import heaviest, sampled_epds
 
 # A standard deviation, in bars, added within every class so that a tiny mass cannot separate two.
 _LEAST_SPREAD = 0.05
@@ -22,12 +26,16 @@ class Explanation:
     ----------
     dimension : int
     births, deaths : arrays
-        The middles of the pixels. In H0, where all bars are born together, there is one birth.
+        The middles of the pixels. Where all bars are born together, as in H0 of points, there is one birth.
     values : array ``(births, deaths)``
         NaN where the EPDs have no bars.
+    view : str or None
+        The view that is shown, in the importance map of a recipe.
     plane, meaning, signed, reach
         For drawing: the grid, the title of the colour scale, whether that goes below 0, and its top.
     """
+
+    view: str | None = None
 
     def __init__(
         self, dimension: int, plane: Plane, values: np.ndarray, meaning: str, reach: float | None = None
@@ -52,7 +60,8 @@ class Explanation:
 
     def __repr__(self) -> str:
         where = "no peak" if self.peak is None else "peak at birth {:.3g}, death {:.3g}".format(*self.peak)
-        return f"<H{self.dimension} map of {self.meaning}: {where}>"
+        view = "" if self.view is None else f" in the view {self.view!r}"
+        return f"<H{self.dimension} map of {self.meaning}{view}: {where}>"
 
 
 class Moments(NamedTuple):
@@ -140,6 +149,7 @@ def importance_map(
     importances: Any,
     epds: Any,
     *,
+    view: str | None = None,
     dimension: int | None = None,
     limits: tuple[float, float] | None = None,
 ) -> Explanation:
@@ -147,25 +157,38 @@ def importance_map(
 
     A feature's weight is shared among the bars, by what they add to its variance over ``epds``. So a
     loop that all clouds have alike gets none, even in an important cell. A value is the weight of the
-    bars near that place. The columns of ``total_mass`` lie in no cell, and are left out.
+    bars near that place. The columns of ``total_mass`` and a view's count lie in no cell, and are left out.
 
     Parameters
     ----------
-    vrep : fitted Vrep
+    vrep : fitted Vrep, ``Vrep.mixed()`` or Recipe
     importances : array ``(width,)``
         One number for each feature, such as ``feature_importances_``, or a row of ``coef_`` with its signs.
+        For a recipe, that is the features of all views.
     epds : sequence of EPD, or a pandas or Dask DataFrame of them
         Those of all classes, such as the training set. At most 1,000 are sampled. A Dask DataFrame is
-        computed now.
+        computed now. A recipe takes the clouds themselves, in a list or a Dask DataFrame.
+    view : str, optional
+        The view of a recipe to show. By default the one whose cells have the most weight.
     dimension, limits
-        As for :func:`difference_map`.
+        As for :func:`difference_map`. For a recipe, the default dimension is the one with the most weight.
     """
+    if isinstance(vrep, Recipe):
+        check_is_fitted(vrep)
+        weights = checked_weights(importances, vrep.fitted_.width)
+        view, dimension = heaviest(vrep, weights, view, checked_dimension(dimension))
+        vectorizer, own = vrep.views_[view].vectorizer, weights[vrep.columns_[view]]
+        own = own[: len(own) - vrep.views_[view].count]
+        epds = sampled_epds(vrep, epds, view)
+        explained = importance_map(vectorizer, own, epds, dimension=dimension, limits=limits)
+        explained.view = view
+        return explained
+    if view is not None:
+        raise DvrepError(f"view={view!r} is for a Recipe, and this is a {type(vrep).__name__}")
     codebooks, dimension = codebooks_of(vrep, dimension)
-    featurizer = vrep.fitted_model().featurizer
-    weights = checked_weights(importances, featurizer.width)
-    size, normalized = featurizer.reduction.size or MOST_POINTS, featurizer.reduction.normalize
-    reduction = featurizer.reduction._replace(size=min(size, MOST_POINTS), normalize=False)
-    measures, _, _ = sample_epds(epds, dimension, reduce=partial(supports, reduction, vrep.epd_parameters_))
+    weights = checked_weights(importances, vrep.fitted_model().featurizer.width)
+    reduce, normalized = counted_bars(vrep)
+    measures, _, _ = sample_epds(epds, dimension, reduce=reduce)
     plane, bars = Plane.around(measures, dimension, limits), shares(measures, codebooks, weights, normalized)
     nearby = plane.nearby([bars])
     signed = bool((weights < 0).any())

@@ -20,7 +20,7 @@ from dvrep.estimators.inputs import as_batch, is_dask_frame
 from dvrep.storage.schemas import ID, id_order
 
 MOST_CLOUDS = 1000
-_AUTO_BYTES = 400e6  # Of EPDs, with max_clouds="auto". Every worker holds the whole sample.
+_AUTO_BYTES = 400e6  # Of EPDs or features, with max_clouds="auto". Every worker holds the whole sample.
 _FAN_IN = 4
 
 
@@ -86,15 +86,20 @@ def read_labels(frame: Any, column: str | None) -> tuple[pd.Series, list[Any]]:
     return table[ID], labels_of(table, column, len(table))
 
 
-def choose(ids: pd.Series, codes: np.ndarray) -> np.ndarray:
-    """At most ``MOST_CLOUDS`` rows, ascending, shared as evenly between the groups as their sizes allow.
+def most_rows(width: int) -> int:
+    """How many clouds a sample of whole rows of features may hold."""
+    return min(MOST_CLOUDS, int(_AUTO_BYTES // (4 * width)))
+
+
+def choose(ids: pd.Series, codes: np.ndarray, most: int | None = None) -> np.ndarray:
+    """At most ``most`` or ``MOST_CLOUDS`` rows, ascending, shared as evenly between the groups as they allow.
 
     The clouds chosen do not depend on the order of the rows.
     """
     rows = np.random.default_rng(0).permutation(id_order(pa.array(ids)))
     rows = rows[codes[rows] >= 0]
     turns = pd.Series(codes[rows]).groupby(codes[rows]).cumcount().to_numpy()
-    return np.sort(rows[np.argsort(turns, kind="stable")[:MOST_CLOUDS]])
+    return np.sort(rows[np.argsort(turns, kind="stable")[: most or MOST_CLOUDS]])
 
 
 def fetch(frame: Any, ids: list[Any], extract: Callable[[pd.DataFrame], Any]) -> list[Any]:
@@ -146,16 +151,26 @@ def uniform_sample(
     return sample.take(id_order(pa.array(sample.table[ID])))
 
 
-def _sample_partition(epds: Any, request: _Request) -> Sample:
-    batch = as_batch(epds, request.dimensions)
-    has_ids = isinstance(epds, pd.DataFrame) and ID in epds
-    table = pd.DataFrame({ID: epds[ID].array if has_ids else np.arange(len(batch))})
-    for role, given in request.columns.items():
-        table[role] = pd.Series(_values_of(epds, given, len(batch), role), dtype=object)
+def priorities(ids: Any, seed: int) -> np.ndarray:
+    """The hash of each id."""
+    return pd.util.hash_array(np.array([f"{seed}/{cloud}" for cloud in ids], dtype=object))
+
+
+def labelled_rows(data: Any, columns: dict[str, Any], count: int) -> pd.DataFrame:
+    """Each cloud's id, or else its position, and its value for each role in ``columns``."""
+    has_ids = isinstance(data, pd.DataFrame) and ID in data
+    table = pd.DataFrame({ID: data[ID].array if has_ids else np.arange(count)})
+    for role, given in columns.items():
+        table[role] = pd.Series(_values_of(data, given, count, role), dtype=object)
         if missing := table[ID][table[role].isna()].tolist():
             raise cloud_error(missing[0], f"it has no {role}; give it one or leave it out")
-    keys = np.array([f"{request.seed}/{cloud}" for cloud in table[ID]], dtype=object)
-    table["priority"] = pd.util.hash_array(keys)
+    return table
+
+
+def _sample_partition(epds: Any, request: _Request) -> Sample:
+    batch = as_batch(epds, request.dimensions)
+    table = labelled_rows(epds, request.columns, len(batch))
+    table["priority"] = priorities(table[ID], request.seed)
     return _trim(Sample(batch, table, len(batch)), request)
 
 

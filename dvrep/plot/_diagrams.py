@@ -83,7 +83,10 @@ def explanation(explained: Explanation, *, ax: "Axes | None" = None) -> "Axes":
     if peak:
         ax.scatter(*peak, s=150, facecolors="none", edgecolors="white", linewidths=2.6, zorder=3)
         ax.scatter(*peak, s=150, facecolors="none", edgecolors=INK, linewidths=1, zorder=3)
-    return frame(ax, plane, explained.dimension)
+    frame(ax, plane, explained.dimension)
+    if explained.view is not None:
+        ax.set_title(plain(f"H{explained.dimension} of {explained.view}"))
+    return ax
 
 
 def _image(ax: Any, plane: Plane, values: np.ndarray, **style: Any) -> Any:

@@ -14,6 +14,7 @@ from dvrep.jobs.run import GENERATOR
 from dvrep.reporting import figures
 from dvrep.reporting.study import FEWEST_CLOUDS, SHUFFLES, Comparison, Dimension, Study
 from dvrep.reporting.svg import tag
+from dvrep.reporting.views import SPLITS, TEST_SIZE, Views
 from dvrep.storage.datasets import Record
 
 _MOST_SKIPPED = 20
@@ -21,9 +22,19 @@ _STAGES = {"epd": "persistence"}
 _SHAPES = {0: "components", 1: "loops", 2: "voids"}
 
 
-def render(name: str, record: Record, skipped: Sequence[Sequence[str]], study: Study | None) -> str:
-    sections = [] if study is None else [_embedding(record, study), _maps(study), _epds(record, study)]
-    sections += [_skipped(skipped), _timings(record["seconds"]), _parameters(record["parameters"])]
+def render(
+    name: str, record: Record, skipped: Sequence[Sequence[str]], study: Study | None, views: Views | None
+) -> str:
+    """``views`` is for the run of a recipe."""
+    sections = []
+    if study and views:
+        sections = [_embedding(record, study, "the standardized square roots of its features"), _worth(views)]
+        sections += _one_view(study, views)
+    elif study:
+        unit = FILTRATIONS.get(record["parameters"]["epd"]["filtration"], Filtration).unit
+        sections = [_embedding(record, study, "its features"), _maps(study), _epds(unit, study)]
+    sections += [_odd(record.get("odd", {})), _skipped(skipped)]
+    sections += [_timings(record["seconds"]), _parameters(record["parameters"])]
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -74,9 +85,9 @@ def _title(dimension: Dimension) -> str:
     return f"H{dimension.number}" + (f": {_SHAPES[dimension.number]}" if dimension.number in _SHAPES else "")
 
 
-def _embedding(record: Record, study: Study) -> str:
+def _embedding(record: Record, study: Study, values: str) -> str:
     groups, shown = study.groups, np.bincount(study.groups.codes)
-    text = "Each dot is a cloud, placed by the first two principal components of its features"
+    text = f"Each dot is a cloud, placed by the first two principal components of {values}"
     if study.columns < record["width"]:
         text += f" ({study.columns:,} of the {record['width']:,})"
     text += ". Point at one to see its id."
@@ -95,7 +106,51 @@ def _embedding(record: Record, study: Study) -> str:
     )
 
 
-def _maps(study: Study) -> str:
+def _worth(views: Views) -> str:
+    if (table := views.worth) is None:
+        return ""
+    text = (
+        f"The accuracy of kernel ridge regression on held-out clouds, averaged over {SPLITS} splits that "
+        f"each hold out {TEST_SIZE:.0%} of {table.attrs['clouds']:,} clouds. Guessing the largest group "
+        f"gives {table.attrs['majority_accuracy']:.3f}. The loss without a view is small if others tell the "
+        "same. Near copies of a cloud inflate these scores; see <code>dvrep evaluate --groups</code>."
+    )
+    ranked = table.iloc[1:].sort_values("accuracy", ascending=False, kind="stable")
+    rows = [
+        [
+            tag("span", escape(figures.short(str(name), 48)), title=name),
+            f"{row['views']:,}",
+            "" if np.isnan(row["loss"]) else f"{row['loss']:z.3f}",
+            f"{row['accuracy']:.3f}",
+            tag("b", style=f"width:{row['accuracy']:.1%}"),
+        ]
+        for name, row in [*table.iloc[:1].iterrows(), *ranked.iterrows()]
+    ]
+    head = ["view", "views", "loss without", "accuracy alone", ""]
+    return _section("What each view is worth", tag("p", text), _table(rows, head, "counts worth"))
+
+
+def _one_view(study: Study, views: Views) -> list[str]:
+    name = tag("code", escape(views.shown))
+    if views.problem is not None:
+        text = (
+            f"The most telling view is {name}. A recipe stores no EPDs, and its maps cannot be made again "
+            f"from the run's input: {escape(views.problem.rstrip('.'))}."
+        )
+        return [_section("Which bars matter", tag("p", text))]
+    note = f"The view shown is {name}, whose features differ most between the two sides of the embedding."
+    if views.worth is not None:
+        note = (
+            f"The view shown is {name}, the most telling one. It was picked with these labels, which the "
+            "shuffles below do not allow for."
+        )
+    return [
+        _maps(study, tag("p", note)),
+        _epds(views.unit, study, tag("p", f"These are of the view {name}.")),
+    ]
+
+
+def _maps(study: Study, note: str = "") -> str:
     compared = [(one, one.comparison) for one in study.dimensions if one.comparison]
     if not compared:
         return _section("Which bars matter", tag("p", "Too few clouds differ for a map."))
@@ -120,7 +175,7 @@ def _maps(study: Study) -> str:
         for one, comparison in compared
         if len(comparison.groups) > 2
     ]
-    return _section(title, tag("p", text), tag("div", "".join(maps), class_="row maps"), *details)
+    return _section(title, note, tag("p", text), tag("div", "".join(maps), class_="row maps"), *details)
 
 
 def _overall(study: Study, dimension: Dimension, comparison: Comparison) -> str:
@@ -140,8 +195,7 @@ def _overall(study: Study, dimension: Dimension, comparison: Comparison) -> str:
     return tag("h3", _title(dimension)) + figures.overall(explained, sides) + tag("figcaption", text)
 
 
-def _epds(record: Record, study: Study) -> str:
-    unit = FILTRATIONS.get(record["parameters"]["epd"]["filtration"], Filtration).unit
+def _epds(unit: str, study: Study, note: str = "") -> str:
     contents = [
         tag(
             "p",
@@ -157,9 +211,16 @@ def _epds(record: Record, study: Study) -> str:
             continue
         contents.append(figures.densities(one, study.groups))
         if one.outside:
-            note = f"On average {one.outside:.2g} bars of a diagram lie beyond the axes, here and above."
-            contents.append(tag("p", note, class_="note"))
-    return _section("Expected persistence diagrams", *contents)
+            text = f"On average {one.outside:.2g} bars of a diagram lie beyond the axes, here and above."
+            contents.append(tag("p", text, class_="note"))
+    return _section("Expected persistence diagrams", note, *contents)
+
+
+def _odd(counts: dict[str, int]) -> str:
+    if not (rows := [[escape(name), f"{count:,}"] for name, count in counts.items() if count]):
+        return ""
+    text = "These clouds have finite features, but some of those may say little."
+    return _section("Unusual clouds", tag("p", text), _table(rows, ["", "clouds"], "counts"))
 
 
 def _skipped(skipped: Sequence[Sequence[str]]) -> str:
@@ -181,11 +242,16 @@ def _timings(seconds: dict[str, float]) -> str:
 
 
 def _parameters(parameters: Record) -> str:
-    vectorizer = {"method": parameters["method"], **parameters["vectorizer"]}
-    rest = {name: value for name, value in parameters.items() if name not in ("epd", "method", "vectorizer")}
+    if "recipe" in parameters:
+        parts = {"Recipe": parameters["recipe"]}
+    else:
+        vectorizer = {"method": parameters["method"], **parameters["vectorizer"]}
+        parts = {"EPDs": parameters["epd"], "Vectorizer": vectorizer}
+    shown = ("epd", "method", "vectorizer", "recipe")
+    parts["Files"] = {name: value for name, value in parameters.items() if name not in shown}
     tables = [
         tag("div", tag("h3", title) + _table([escape(name), _shown(value)] for name, value in values.items()))
-        for title, values in (("EPDs", parameters["epd"]), ("Vectorizer", vectorizer), ("Files", rest))
+        for title, values in parts.items()
     ]
     return _section("Parameters", tag("div", "".join(tables), class_="row"))
 

@@ -1,6 +1,6 @@
 """The report's numbers, computed from a bounded sample of a run's clouds."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,26 +51,51 @@ class Study(NamedTuple):
     dimensions: list[Dimension]
 
 
-def make_study(epds: Dataset, features: Dataset, label_column: str | None) -> Study | None:
+class Chosen(NamedTuple):
+    """The sampled clouds. The first four fields are those of a ``Study``."""
+
+    groups: Groups
+    sizes: np.ndarray
+    names: list[str]
+    labels: list[str | None]
+    ids: list[Any]
+    rows: np.ndarray
+
+    def study(self, matrix: np.ndarray) -> Study:
+        """With the embedding of these features, and no dimensions yet."""
+        points, titles = principal_plane(matrix)
+        return Study(self.groups, self.sizes, self.names, self.labels, points, titles, matrix.shape[1], [])
+
+
+def choose_clouds(features: Dataset, label_column: str | None, most: int | None = None) -> Chosen | None:
     ids, labels = read_labels(frame_of(features), label_column)
     if not len(ids):
         return None
     groups = group(labels)
-    rows, sizes = choose(ids, groups.codes), np.bincount(groups.codes)
-    groups, chosen = groups._replace(codes=groups.codes[rows]), ids.iloc[rows].tolist()
-    matrix = _feature_rows(features, rows)
-    points, titles = principal_plane(matrix)
-    sampled = fetch(frame_of(epds), chosen, small_epds)
-    compared = _compared(groups, points)
-    return Study(
-        groups,
-        sizes,
+    rows = choose(ids, groups.codes, most)
+    chosen = ids.iloc[rows].tolist()
+    return Chosen(
+        groups._replace(codes=groups.codes[rows]),
+        np.bincount(groups.codes),
         [str(cloud) for cloud in chosen],
         [None if labels[row] is None else str(labels[row]) for row in rows],
-        points,
-        titles,
-        matrix.shape[1],
-        [_dimension(d, [one[d] for one in sampled], groups.codes, *compared) for d in sampled[0]],
+        chosen,
+        rows,
+    )
+
+
+def make_study(epds: Dataset, features: Dataset, label_column: str | None) -> Study | None:
+    if (chosen := choose_clouds(features, label_column)) is None:
+        return None
+    study = chosen.study(_feature_rows(features, chosen.rows))
+    return with_epds(study, fetch(frame_of(epds), chosen.ids, small_epds))
+
+
+def with_epds(study: Study, sampled: list[dict[int, Measure]]) -> Study:
+    """The study with the maps of these EPDs, one for each of its clouds."""
+    codes, compared = study.groups.codes, sides_of(study.groups, study.points)
+    return study._replace(
+        dimensions=[_dimension(d, [one[d] for one in sampled], codes, *compared) for d in sampled[0]]
     )
 
 
@@ -83,7 +108,7 @@ def _feature_rows(features: Dataset, rows: np.ndarray) -> np.ndarray:
     return compute([task("sample-features", np.ascontiguousarray, sampled)], "features")[0]
 
 
-def _compared(groups: Groups, points: np.ndarray) -> tuple[np.ndarray, bool]:
+def sides_of(groups: Groups, points: np.ndarray) -> tuple[np.ndarray, bool]:
     """Each cloud's side in the maps, or -1; and whether the sides are classes.
 
     With fewer than two large enough classes, the sides are the left and right of the embedding.
@@ -108,9 +133,23 @@ def _dimension(
 
 def _window(number: int, measures: list[Measure], codes: np.ndarray) -> Plane:
     """A window around the bars, without outliers far beyond what any group usually has."""
-    reaches, whole = np.array([_reach(one) for one in measures]), Plane.around(measures, number)
-    usual = max(np.quantile(reaches[codes == code], 0.9, method="lower") for code in np.unique(codes))
-    return whole._replace(high=min(whole.high, 1.5 * float(usual))) if usual > max(whole.low, 0) else whole
+    whole = Plane.around(measures, number)
+    if whole.low >= 0:
+        usual = _usual_reach(measures, codes)
+        return whole._replace(high=min(whole.high, 1.5 * usual)) if usual > whole.low else whole
+    # The values of series have no origin, and stray both ways. Mirrored, the first birth is the last death.
+    held = np.flatnonzero([len(one.points) for one in measures])
+    high = _usual_reach([measures[at] for at in held], codes[held])
+    low = -_usual_reach(
+        [Measure(-measures[at].points[:, ::-1], measures[at].masses) for at in held], codes[held]
+    )
+    margin = (high - low) / 2 or np.inf
+    return whole._replace(low=max(whole.low, low - margin), high=min(whole.high, high + margin))
+
+
+def _usual_reach(measures: list[Measure], codes: np.ndarray) -> float:
+    reaches = np.array([_reach(one) for one in measures])
+    return float(max(np.quantile(reaches[codes == code], 0.9, method="lower") for code in np.unique(codes)))
 
 
 def _reach(measure: Measure) -> float:

@@ -10,7 +10,7 @@ from dvrep import EPD, DvrepError, Vrep
 from dvrep.cluster.tasks import share
 from dvrep.estimators.inputs import as_batch
 from dvrep.evaluation import methods
-from dvrep.evaluation.compare import _p_value
+from dvrep.evaluation.results import p_value
 from dvrep.evaluation.scoring import Forest
 from dvrep.evaluation.splits import make_splits
 from dvrep.explain import sample
@@ -148,7 +148,7 @@ def test_the_forest_is_scikit_learns():
 
 def test_the_p_value_allows_for_overlapping_splits():
     # t = 0.2 / sqrt((1/3 + 1/4) * 0.01), and with 2 degrees of freedom p = 1 - t / sqrt(2 + t^2).
-    assert _p_value(np.array([0.1, 0.2, 0.3]), 0.2) == pytest.approx(0.1201, abs=1e-4)
+    assert p_value(np.array([0.1, 0.2, 0.3]), 0.2) == pytest.approx(0.1201, abs=1e-4)
 
 
 def test_a_sample_is_bounded_and_names_the_classes_that_it_lost(monkeypatch):

@@ -155,3 +155,19 @@ def test_mistakes_are_named(ax, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="extra 'plot'"):
         plot.epd(epds)
+
+
+@pytest.mark.parametrize("family", [(3, 4, 0, 0.0), (3, 4, 2, 1.0)])
+def test_a_mixed_cell_has_the_shade_of_the_feature_that_counts_its_bars(ax, family):
+    rng = np.random.default_rng(0)
+    epd = EPD({0: [np.sort(rng.uniform(-10, 0, (12, 2)))]})
+    vrep = Vrep.mixed(families=[family]).fit([epd])
+    plot.codebook(vrep, epd, 2, limits=(-10, 0), ax=ax)
+    places = np.sort(rng.uniform(-9.8, -0.2, (600, 2)))
+    places = places[places[:, 1] - places[:, 0] > 0.3]
+    cells = vrep.transform([EPD({0: [[place]]}) for place in places])[:, 8:].argmax(axis=1)
+    masses = vrep.transform([epd])[0, 8:]
+    expected = colour_scale(MASS[:4])(masses / masses.max())[cells, :3]
+    # All but those under a border or a marker.
+    assert (np.abs(colours_at(ax, places) - expected).max(axis=1) < 0.02).mean() > 0.93
+    assert len(set(cells)) == 4

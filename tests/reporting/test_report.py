@@ -14,11 +14,13 @@ import pytest
 from click.testing import CliRunner
 from PIL import Image
 from planted import PLANTED_DEATH, cloud
+from recipe_runs import PLANTED_BAR, halves, recipe_run, series_table
 
 import dvrep
 from dvrep.cli import local_cluster, main
 from dvrep.estimators.base import METHODS
 from dvrep.explain import sample
+from dvrep.explain.plane import Measure
 from dvrep.reporting import study, svg
 from dvrep.storage.files import Location
 from dvrep.storage.stored import Dataset
@@ -171,3 +173,48 @@ def test_pillow_reads_the_pictures():
     pixels = np.asarray(Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2]))).convert("RGBA"))
     assert pixels[..., 0].tolist() == [[0, 255, 200], [100, 200, 0]]
     assert pixels[..., 3].tolist() == [[255, 0, 255], [255] * 3]
+
+
+def test_a_recipe_shows_its_views_and_the_planted_valley(tmp_path, cluster):
+    table = series_table()
+    table.at[0, "series"] = [-3.0] * 65
+    page = report(recipe_run(tmp_path, table, halves()), "--scheduler", cluster.scheduler_address)
+    assert page.dots() == 30 and "The view shown is half.second" in page.text
+    assert page.texts.index("all views") < page.texts.index("half.second") < page.texts.index("half.first")
+    assert page.texts[page.texts.index("constant series") + 1] == "1" and "type_column" in page.texts
+    peak = re.search(r"are born near (\S+) and die near (\S+)\. ", page.text)
+    assert tuple(map(float, peak.groups())) == pytest.approx(PLANTED_BAR, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("count", "expected"), [(30, "The view shown is half."), (1, "Too few clouds")], ids=["many", "one"]
+)
+def test_a_recipe_without_labels(tmp_path, count, expected):
+    page = report(recipe_run(tmp_path, series_table().drop(columns="label").head(count), halves()))
+    assert expected in page.text and page.dots() == count
+    assert "What each view is worth" not in page.texts and "Expected persistence diagrams" in page.texts
+
+
+def test_a_recipe_whose_input_is_changed_or_gone(tmp_path):
+    table, source = series_table(), tmp_path / "clouds.parquet"
+    out = recipe_run(tmp_path, table, halves())
+    for change, reason in [
+        (
+            lambda: table.assign(series=table["series"].to_numpy()[::-1]).to_parquet(source),
+            "'000' has changed",
+        ),
+        (lambda: table.drop(index=4).to_parquet(source), "'004' is gone"),
+        (lambda: table.drop(columns="series").to_parquet(source), "cannot be made again"),
+        (lambda: source.write_text("no longer Parquet"), "clouds.parquet"),
+        (source.unlink, "clouds.parquet"),
+    ]:
+        change()
+        page = report(out)
+        assert reason in page.text and page.dots() == 30 and "What each view is worth" in page.texts
+        assert "Expected persistence diagrams" not in page.texts
+
+
+def test_the_window_of_series_leaves_out_strays_on_both_sides():
+    bars = [[[-9, -2], [-7, -5]]] * 30 + [[[-900, -2]], [[-9, 900]], np.empty((0, 2))]
+    measures = [Measure(np.array(one, float), np.ones(len(one))) for one in bars]
+    assert study._window(0, measures, np.zeros(33, int)) == (-12.5, 1.5, None)
