@@ -56,7 +56,7 @@ class Registry(Mapping[str, Class]):
         old = self._classes.get(name, new)
         if (old.__module__, old.__qualname__) == (new.__module__, new.__qualname__):
             self._classes[name] = new  # A notebook's cell may define it again.
-        elif not issubclass(new, old):
+        else:
             raise DvrepError(f"{self._what}={name!r} is taken by {old.__module__}.{old.__qualname__}")
 
     def _all(self) -> dict[str, Class]:

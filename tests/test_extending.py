@@ -21,6 +21,7 @@ from dvrep import DvrepError, ExpectedPersistence
 from dvrep.cli import stages
 from dvrep.clouds.base import KINDS, CloudKind
 from dvrep.clouds.points import Points
+from dvrep.clouds.series import Series
 from dvrep.errors import check_int, check_number
 from dvrep.estimators.base import METHODS
 from dvrep.extending import Parameter
@@ -92,7 +93,7 @@ def test_the_manuals_examples_are_a_plugin_for_the_command(tmp_path):
 def test_attributes_stay_with_their_points(heights, layout, tmp_path):
     frames, options = with_floors([30, 9000, 2, 40]), {}
     estimator = ExpectedPersistence("heights", 0, 3, 8, factor=2)
-    expected = estimator.transform(frames)
+    expected = estimator.transform([frame.assign(label=1, other=frame.index) for frame in frames])
     bars = np.concatenate([epd.points(0) for epd in expected])
     assert len(bars) == 3 * 26 and set(np.diff(bars).ravel()) == {20}
     table = pd.concat(
@@ -116,6 +117,7 @@ def test_missing_or_uneven_attributes_are_named(heights):
         ([points], "cloud 0: it has no 'floor'"),
         ([{"points": points, "floor": [0, 0]}], r"cloud 0: its 'floor' has shape \(2,\)"),
         ([{"points": points, "floor": [5, 5, 5]}], "cloud 0: .* not pairs of a birth and a later death"),
+        ([{"points": points, "floor": [0, np.nan, 0]}], "cloud 0: its 'floor' holds nan"),
         (dvrep.as_clouds(short), "no column 'floor'; name it in keep"),
         (dvrep.as_clouds(short, keep="floor"), r"cloud 'a': its 'floor' has shape \(2,\)"),
     ):
@@ -139,19 +141,51 @@ def test_bars_with_negative_values_are_cleaned_and_sorted():
 def test_a_filtrations_own_parameters_work_as_any_other(heights):
     estimator, clouds = ExpectedPersistence("heights", 0, 2, factor=3), with_floors([9, 9])
     assert pickle.loads(pickle.dumps(clone(estimator))).get_params()["factor"] == 3
-    assert "factor=3" in repr(estimator)
+    assert "factor=3" in repr(estimator) and estimator.factor == 3
+    assert "factor" not in clone(estimator).set_params(filtration="rips").fit().get_params()
     model = dvrep.Vrep(2).fit(estimator.transform(clouds))
     with pytest.raises(DvrepError, match=r"factor=2\.0 but the model's with factor=3\.0"):
         model.transform(estimator.set_params(factor=2).transform(clouds))
-    for wrong, message in (
-        ({"factor": -1}, "factor=-1"),
-        ({"filtration": "rips"}, "'factor' is not a parameter"),
-    ):
+    for wrong, message in (({"factor": -1}, "factor=-1"),):
         with pytest.raises(DvrepError, match=message):
             clone(estimator).set_params(**wrong).fit()
 
 
+def test_a_filtration_that_is_not_imported_is_still_compared(heights):
+    clouds = with_floors([9, 9])
+    two, three = (ExpectedPersistence("heights", 0, 2, factor=factor).transform(clouds) for factor in (2, 3))
+    del FILTRATIONS._classes["heights"]
+    with pytest.raises(DvrepError, match=r"factor=3\.0 but"):
+        dvrep.BettiCurve().fit(two).transform(three)
+
+
+def test_a_plugin_leaves_the_built_in_flags_alone(tmp_path):
+    declared = {"bandwidth": Parameter(check_int, int, "mine", 1)}
+    type("Mine", (Filtration,), {"name": "mine", "PARAMETERS": declared})
+    declared = {"resolution": Parameter(check_number, float, "mine")}
+    type("Area", (dvrep.BettiCurve,), {"_method": "area", "PARAMETERS": declared})
+    write_files(long_table(make_clouds(3)), tmp_path / "clouds")
+    assert command("run clouds -o out --method image --bandwidth 0.1 --resolution 4") == 0
+    assert {"--mine-bandwidth", "--area-resolution"} <= {one.opts[0] for one in stages.run.params}
+
+
+def test_a_kind_without_parameters_and_a_newer_parameter_of_a_kind(tmp_path, monkeypatch):
+    exec(EXAMPLES, {"__name__": "mine"})
+    frame = dvrep.as_clouds(nested_table({"a": np.eye(4)}, "image"))
+    assert dvrep.as_epds(ExpectedPersistence().transform(frame).compute())[0].points(0).shape == (350, 2)
+    for name in "ab":
+        write_files(nested_table({name: np.sin(np.arange(30.0))}, "series"), tmp_path / name)
+    assert command("epd a -o out") == 0
+    embed = Series.embed
+    monkeypatch.setitem(Series.PARAMETERS, "stride", Parameter(check_int, int, "new", 1))
+    monkeypatch.setattr(Series, "embed", lambda cloud, stride, **rest: embed(cloud, **rest))
+    assert command("epd b -o out --append") == 0
+
+
 def test_a_name_is_not_taken_twice():
+    type("Shadow", (Filtration,), {"name": "shadow", "PARAMETERS": {"threshold": Parameter(check_int)}})
+    with pytest.raises(DvrepError, match="declares 'threshold'"):
+        ExpectedPersistence("shadow").fit()
     with pytest.raises(DvrepError, match="filtration='rips' is taken"):
         type("Other", (Filtration,), {"name": "rips"})
     assert FILTRATIONS["rips"] is Rips

@@ -58,25 +58,34 @@ def joined(
     )
 
 
-def _declarations(group: str) -> Iterator[tuple[str, str, Parameter]]:
-    """The owner, the name and the declaration of each parameter of a group."""
+def _is_plugin(definition: type) -> bool:
+    return not definition.__module__.startswith("dvrep.")
+
+
+def _declarations(group: str) -> Iterator[tuple[bool, str, str, Parameter]]:
+    """For each parameter of a group: whether a plugin declares it, its owner, its name, and its declaration."""
     if group == "vectorizer":
         from dvrep.estimators.base import METHODS
         from dvrep.estimators.vrep import Vrep
 
-        yield "", "method", Parameter(lambda _, name: name, METHODS, "the vectorizer", Vrep().method_name)
+        yield (
+            False,
+            "",
+            "method",
+            Parameter(lambda _, name: name, METHODS, "the vectorizer", Vrep().method_name),
+        )
         for owner, method in METHODS.items():
             for name, one in method.PARAMETERS.items():
-                yield owner, name, one._replace(default=method.defaults().get(name))
+                yield _is_plugin(method), owner, name, one._replace(default=method.defaults().get(name))
         return
     from dvrep.clouds.base import KINDS
     from dvrep.filtrations.base import FILTRATIONS
     from dvrep.filtrations.settings import PARAMETERS
 
     if group == "persistence":
-        yield from (("", name, one) for name, one in PARAMETERS.items())
+        yield from ((False, "", name, one) for name, one in PARAMETERS.items())
     for owner, definition in (FILTRATIONS if group == "persistence" else KINDS).items():
-        yield from ((owner, name, one) for name, one in definition.PARAMETERS.items())
+        yield from ((_is_plugin(definition), owner, name, one) for name, one in definition.PARAMETERS.items())
 
 
 def _option(flag: str, uses: list[tuple[str, Parameter]]) -> click.Option:
@@ -112,21 +121,25 @@ class DeclaredCommand(click.Command):
         self._declared: dict[click.Parameter, tuple[str, str]] = {}
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        for group in () if self._declared else self._groups:
-            uses: dict[str, list[tuple[str, Parameter]]] = {}
-            for owner, name, one in _declarations(group):
-                if one.form is not None:
-                    uses.setdefault(name, []).append((owner, one))
-            for name, own in uses.items():
-                taken = any(
-                    name == one.name or f"--{name}".replace("_", "-") in one.opts for one in self.params
-                )
-                option = _option(
-                    f"{own[0][0]}-{name}".replace("_", "-") if taken else name.replace("_", "-"), own
-                )
-                self._declared[option] = group, name
-                self.params.insert(1 + len(self._declared), option)
+        if not self._declared:
+            self._add_flags()
         return super().get_params(ctx)
+
+    def _add_flags(self) -> None:
+        """Owners in one group share a flag if it has one form. If its name is taken, the owner's goes in front."""
+        listed = [
+            (group, *one) for group in self._groups for one in _declarations(group) if one[3].form is not None
+        ]
+        uses: dict[tuple[str, str, str], list[tuple[str, Parameter]]] = {}
+        for group, _, owner, name, one in sorted(listed, key=lambda row: row[1]):  # Plugins come last.
+            uses.setdefault((group, name, repr(one.form)), []).append((owner, one))
+        place = [one.name for one in self.params].index("random_state") + 1
+        for (group, name, _), own in uses.items():
+            flag = name.replace("_", "-")
+            taken = any(name == one.name or f"--{flag}" in one.opts for one in self.params)
+            option = _option(f"{own[0][0]}-{flag}".replace("_", "-") if taken else flag, own)
+            self.params.insert(place + len(self._declared), option)
+            self._declared[option] = group, name
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with for_short_commands():

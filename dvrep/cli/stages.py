@@ -34,7 +34,7 @@ def _tell_skipped(count: int, file: object) -> None:
         )
 
 
-@click.command(cls=DeclaredCommand, groups=("embedding", "persistence", "vectorizer"))
+@click.command(cls=DeclaredCommand, groups=("persistence", "embedding", "vectorizer"))
 @_CLOUDS
 @_output("OUT", "The folder for epds/, features/, model.npz and run.json.")
 @click.option(
@@ -92,7 +92,7 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
         _tell_skipped(record["skipped"], folder / SKIPPED)
 
 
-@click.command(cls=DeclaredCommand, groups=("embedding", "persistence"))
+@click.command(cls=DeclaredCommand, groups=("persistence", "embedding"))
 @_CLOUDS
 @_output("EPDS", "The folder of the dataset to write.")
 @common_options

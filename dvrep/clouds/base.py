@@ -46,5 +46,8 @@ class CloudKind:
 
     @classmethod
     def embed(cls, cloud: Any, **parameters: Any) -> np.ndarray:
-        """The cloud as one of the kind ``embeds_as``, whose shape depends on this one's shape alone."""
+        """The cloud as one of the kind ``embeds_as``.
+
+        Its shape must depend on this one's shape alone: the planner learns it by embedding an array of zeros.
+        """
         raise DvrepError(f"{cls.description} have no embedding")

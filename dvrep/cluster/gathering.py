@@ -221,7 +221,8 @@ class Gathered:
             wanted, inverse = np.unique(positions, return_inverse=True)
             expected, positions = len(wanted), inverse.reshape(positions.shape)
         if len(points) != expected:
-            raise OSError(_CHANGED)  # No fault of the cloud, so never a reason to skip it.
+            hint = ". Or the embedding's size depends on the values" * (plan.embedding is not None)
+            raise OSError(_CHANGED + hint)  # No fault of the cloud, so never a reason to skip it.
         columns = {
             name: one[self._rows[index] : self._rows[index + 1]] for name, one in self._per_point.items()
         }

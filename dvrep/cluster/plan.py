@@ -152,7 +152,9 @@ def make_plan(
     memory: float = math.inf,
 ) -> Plan:
     """Raises if a cloud is past the limits, or a draw past the ``memory`` of a worker's thread."""
-    embedding = None if settings.kind is layout.kind or not layout.kind.embeds_as else parameters["embedding"]
+    embedding = (
+        None if settings.kind is layout.kind or not layout.kind.embeds_as else parameters.get("embedding", {})
+    )
     cost_of = functools.cache(functools.partial(_cost, settings, layout.kind, embedding, memory))
     costs = np.zeros((len(counts.ids), len(_Cost._fields)))
     for cloud, shape in enumerate(zip(counts.sizes.tolist(), counts.widths.tolist(), strict=True)):

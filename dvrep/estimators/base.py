@@ -49,7 +49,11 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "_method" in vars(cls):
+        # A subclass that repeats its parent's method is stored as its parent.
+        if vars(cls).get("_method") not in (
+            None,
+            *(getattr(one, "_method", None) for one in cls.__mro__[1:]),
+        ):
             METHODS.add(cls._method, cls)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

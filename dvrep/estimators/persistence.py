@@ -91,16 +91,23 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
         self.check_limits = check_limits
         self.random_state = random_state
         self.n_jobs = n_jobs
-        self._own = own
+        self._own = tuple(own)
+        self.__dict__.update(own)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return super().get_params(deep) | getattr(self, "_own", {})
+        declared = FILTRATIONS.get(str(self.filtration), Filtration).PARAMETERS
+        own = [name for name in vars(self) if name in declared or name in getattr(self, "_own", ())]
+        return super().get_params(deep) | {name: getattr(self, name) for name in own}
 
     def set_params(self, **parameters: Any) -> Self:
-        common = super().get_params()
-        declared = FILTRATIONS.get(str(parameters.get("filtration", self.filtration)), Filtration).PARAMETERS
-        own = {name: parameters.pop(name) for name in parameters.keys() & declared.keys() - common.keys()}
-        self._own = getattr(self, "_own", {}) | own
+        """Choosing another filtration drops the parameters of the old one."""
+        old, new = (
+            FILTRATIONS.get(str(name), Filtration).PARAMETERS
+            for name in (self.filtration, parameters.get("filtration", self.filtration))
+        )
+        for name in old.keys() - new.keys():
+            self.__dict__.pop(name, None)
+        self.__dict__.update({name: parameters.pop(name) for name in parameters.keys() & new.keys()})
         return super().set_params(**parameters)
 
     def checked_settings(self) -> Settings:

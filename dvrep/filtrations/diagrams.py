@@ -6,6 +6,7 @@ import numpy as np
 
 from dvrep.clouds.attributes import Attributes
 from dvrep.epd import Bars
+from dvrep.errors import DvrepError
 from dvrep.filtrations.cleanup import clean_bars
 from dvrep.filtrations.settings import Settings
 
@@ -32,6 +33,11 @@ def diagrams(
         return {d: Bars(np.empty((0, 2)), np.zeros(count + 1, np.int64)) for d in dimensions}
     if positions.astype(np.uint64).max() >= len(cloud):  # The kernels check no bounds.
         raise IndexError(f"positions must lie within the cloud's {len(cloud)} points")
+    for name, values in (attributes or {}).items():
+        if values.dtype.kind == "f" and not np.isfinite(values).all():
+            raise DvrepError(
+                f"its {name!r} holds {values[~np.isfinite(values)][0]}; every value must be finite"
+            )
     if count > 1 and positions[0, -1] == positions[1, -1] and (positions == positions[0]).all():
         once = diagrams(cloud, positions[:1], settings, attributes)
         return {dimension: Bars.concatenate([bars] * count) for dimension, bars in once.items()}

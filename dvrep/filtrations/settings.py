@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dvrep._random import resolve_seed
-from dvrep.clouds.base import CloudKind
+from dvrep.clouds.base import KINDS, CloudKind
 from dvrep.epd import Parameters
 from dvrep.errors import (
     DvrepError,
@@ -112,7 +112,11 @@ class Settings:
             takers = " or ".join(repr(name) for name, one in FILTRATIONS.items() if one.takes_metric)
             raise DvrepError(
                 f"metric={given['metric']!r} needs filtration={takers}: the {definition.name} filtration "
-                "takes no other than the Euclidean metric"
+                "takes only the Euclidean metric"
+            )
+        for name in sorted(definition.PARAMETERS.keys() & RESERVED):
+            raise DvrepError(
+                f"{definition.__name__} declares {name!r}, a name that dvrep uses; choose another"
             )
         top, asked = definition.top_dimension, common["homology_dimensions"]
         common["homology_dimensions"] = tuple(one for one in asked if top is None or one <= top)
@@ -138,7 +142,7 @@ class Settings:
         """The settings for a table of this kind of cloud. Their ``kind`` is what the filtration gets."""
         if self.kind.implies and kind.embeds_as is not None:
             said = ", ".join(f"{name}={value!r}" for name, value in self.kind.implies.items())
-            raise DvrepError(f"{said} needs a column {self.kind.name!r} of {self.kind.description}")
+            raise DvrepError(f"{said} needs a column {self.kind.name!r}")
         taken = next((one for one in (kind, kind.embeds_as) if one in self.definition.accepts), None)
         if taken is None or any(
             vars(self)[name] not in (value, PARAMETERS[name].default) for name, value in taken.implies.items()
@@ -167,19 +171,31 @@ PARAMETERS: dict[str, Parameter] = {
 }
 
 
+# A filtration's own parameters cannot have these names, which stored records and the estimator use.
+RESERVED = {*Settings.__dataclass_fields__, "embedding", "prepare", "model", "n_jobs"}
+
+
 def _listed(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
 
 
 def _declared(record: Parameters) -> dict[str, Parameter]:
-    name = record.get("filtration", "")
-    return PARAMETERS | (FILTRATIONS[name].PARAMETERS if name in FILTRATIONS else {})
+    """Of a filtration that has not been imported, each stored parameter is taken to define the unit."""
+    if (name := record.get("filtration", "")) in FILTRATIONS:
+        return PARAMETERS | FILTRATIONS[name].PARAMETERS
+    return dict.fromkeys(record.keys() - RESERVED, Parameter(check_number, stored=False)) | PARAMETERS
 
 
 def completed(record: Parameters) -> Parameters:
     """The parameters of stored EPDs, with the defaults of those that have been declared since."""
     declared = _declared(record) if record else {}
-    return {name: _listed(one.default) for name, one in declared.items() if one.stored} | record
+    record = {name: _listed(one.default) for name, one in declared.items() if one.stored} | record
+    if embedding := record.get("embedding"):
+        owners = [one.PARAMETERS for one in KINDS.values() if embedding.keys() <= one.PARAMETERS.keys()]
+        record["embedding"] = {
+            name: _listed(one.default) for own in owners[:1] for name, one in own.items()
+        } | embedding
+    return record
 
 
 def check_same_unit(expected: Parameters | None, found: Parameters | None, owner: str) -> None:
@@ -187,7 +203,7 @@ def check_same_unit(expected: Parameters | None, found: Parameters | None, owner
     if expected is None or found is None or expected == found:
         return
     expected, found = completed(expected), completed(found)
-    for name, declared in _declared(expected).items():
+    for name, declared in (PARAMETERS | _declared(found) | _declared(expected)).items():
         if declared.defines_unit and expected.get(name) != found.get(name):
             raise DvrepError(
                 f"these EPDs were made with {name}={found.get(name)!r} but {owner} with "
