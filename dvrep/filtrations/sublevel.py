@@ -44,34 +44,38 @@ def sublevel_bars(values: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> 
 
 @kernel
 def _sublevel(values: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One pass, with a stack of the valleys to the left whose peaks are higher than any since."""
+    """Each run's turning points, then a stack of the valleys to the left whose peaks are higher than any since."""
     room, longest = 0, 0
     for run in range(len(starts)):
         valleys = (stops[run] - starts[run]) // 2 + 1
         room, longest = room + valleys, max(longest, valleys)
     bars, offsets = np.empty((room + 1, 2)), np.zeros(len(starts) + 1, np.int64)
-    floors, peaks = np.empty(longest + 1), np.empty(longest + 1)
+    floors, peaks, turns = np.empty(longest + 1), np.empty(longest + 1), np.empty(2 * longest + 2)
     filled = 0
     for run in range(len(starts)):
-        at, last, height, highest = starts[run], stops[run] - 1, 0, -np.inf
-        while at <= last:
-            highest = max(highest, values[at])
-            while at < last and values[at + 1] <= values[at]:
-                at += 1
-            floor = values[at]
-            while at < last and values[at + 1] >= values[at]:
-                at += 1
-            highest = max(highest, values[at])
-            peak = values[at] if at < last else np.inf
+        if stops[run] <= starts[run]:
+            offsets[run + 1] = filled
+            continue
+        # Floors go to the even places of ``turns`` and peaks to the odd ones, with no branch to mispredict.
+        highest = previous = values[starts[run]]
+        last, rising = np.uint64(0), False
+        for at in range(np.uint64(starts[run]), np.uint64(stops[run])):
+            value = values[at]
+            now = (value > previous) | (rising & (value == previous))
+            last += np.uint64(now != rising)
+            turns[last], previous, rising = value, value, now
+        highest, valleys, height = max(highest, previous), np.int64(last) // 2 + 1, 0
+        turns[2 * valleys - 1] = np.inf
+        for valley in range(valleys):
+            floor, peak = turns[2 * valley], turns[2 * valley + 1]
             while height and peaks[height - 1] <= peak:
                 height -= 1
                 bars[filled, 0], bars[filled, 1] = max(floor, floors[height]), peaks[height]
-                floor = min(floor, floors[height])
+                floor, highest = min(floor, floors[height]), max(highest, peaks[height])
                 filled += 1
             floors[height], peaks[height] = floor, peak
             height += 1
-            at += 1
-        if height and floors[0] < highest:
+        if floors[0] < highest:
             bars[filled, 0], bars[filled, 1] = floors[0], highest
             filled += 1
         offsets[run + 1] = filled

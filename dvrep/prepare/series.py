@@ -1,7 +1,8 @@
 """Steps for time series. A length that is a float is a share of each series, so it suits any length."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from numbers import Real
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from dvrep.clouds.series import Series
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError, check_int, check_positive
 from dvrep.prepare.base import CloudList, SeriesBatch, Step, check_range
+
+_MOST_SPACING = 1 << 31
 
 
 @dataclass(frozen=True)
@@ -175,13 +178,18 @@ def _standardize(
 ) -> None:
     for channel in range(len(values)):
         for i in range(len(starts)):
-            own, mean, square = values[channel, starts[i] : stops[i]], 0.0, 0.0
-            for value in own:
-                mean += (value - own[0]) / len(own)
-            for value in own:
-                square += (value - own[0] - mean) ** 2 / len(own)
+            own, result = values[channel, starts[i] : stops[i]], out[channel, places[i] :]
+            if not len(own):
+                continue
+            first, mean, square = own[0], 0.0, 0.0
             for at in range(len(own)):
-                out[channel, places[i] + at] = (own[at] - own[0] - mean) / np.sqrt(square) if square else 0.0
+                mean += own[at] - first
+            mean /= len(own)
+            for at in range(len(own)):
+                square += (own[at] - first - mean) ** 2
+            factor = np.sqrt(len(own)) / np.sqrt(square) if square else 0.0
+            for at in range(len(own)):
+                result[at] = (own[at] - first - mean) * factor
 
 
 @dataclass(frozen=True)
@@ -217,6 +225,129 @@ def _run_means(
                 for value in run:
                     total += value - run[0]
                 out[channel, places[i] + at] = run[0] + total / len(run)
+
+
+@dataclass(frozen=True)
+class Resample(_SeriesStep):
+    """Interpolate ``length`` evenly spaced values, from the first to the last. Smooth before going coarser."""
+
+    name = "resample"
+    length: int
+
+    def __post_init__(self) -> None:
+        self._set(length=check_int("length", self.length, 2))
+
+    def __call__(self, batch: SeriesBatch) -> SeriesBatch:
+        out = _resized(batch, np.where(batch.sizes, self.length, 0))
+        _interpolate(*batch, *out)
+        return out
+
+
+@kernel
+def _interpolate(
+    values: np.ndarray,
+    starts: np.ndarray,
+    stops: np.ndarray,
+    out: np.ndarray,
+    places: np.ndarray,
+    ends: np.ndarray,
+) -> None:
+    for channel in range(len(values)):
+        for i in range(len(starts)):
+            own, count = values[channel, starts[i] : stops[i]], ends[i] - places[i]
+            for at in range(count):
+                time = at * (len(own) - 1) / (count - 1)
+                before = int(time)
+                rise = own[min(before + 1, len(own) - 1)] - own[before]
+                out[channel, places[i] + at] = own[before] + (time - before) * rise
+
+
+def _check_weights(weights: Any) -> tuple[float, ...]:
+    numbers = weights.tolist() if isinstance(weights, np.ndarray) else weights
+    if not (
+        isinstance(numbers, list | tuple)
+        and numbers
+        and all(isinstance(one, float | Real) and not isinstance(one, bool) and abs(one) < 1e100 for one in numbers)
+    ):
+        raise DvrepError(f"weights={weights!r:.60} must be a list of finite numbers, such as [1, -2, 1]")
+    return tuple(map(float, numbers))
+
+
+@dataclass(frozen=True)
+class Filter(_SeriesStep):
+    """The weighted sum of values ``spacing`` steps apart, centred on each step. The ends are held.
+
+    ``Filter([-1])`` turns a series upside down, so that its peaks become the valleys.
+    """
+
+    name = "filter"
+    weights: tuple[float, ...]
+    spacing: int = 1
+
+    def __post_init__(self) -> None:
+        self._set(weights=_check_weights(self.weights), spacing=check_int("spacing", self.spacing))
+        if self.spacing > _MOST_SPACING:
+            raise DvrepError(f"spacing={self.spacing} must be at most {_MOST_SPACING}")
+
+    def __call__(self, batch: SeriesBatch) -> SeriesBatch:
+        return SeriesBatch(*_filter(*batch, np.array(self.weights), self.spacing))
+
+
+@kernel
+def _filter(
+    values: np.ndarray, starts: np.ndarray, stops: np.ndarray, weights: np.ndarray, spacing: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    offsets, longest = np.zeros(len(starts) + 1, np.int64), 0
+    for i in range(len(starts)):
+        offsets[i + 1], longest = offsets[i] + stops[i] - starts[i], max(longest, stops[i] - starts[i])
+    out, padded = np.zeros((len(values), offsets[-1])), np.empty(3 * longest)
+    before = spacing * (len(weights) - 1) // 2
+    for channel in range(len(values)):
+        for i in range(len(starts)):
+            own, sums = values[channel, starts[i] : stops[i]], out[channel, offsets[i] : offsets[i + 1]]
+            size = len(own)
+            reach = min(before + 1, size)  # A longer shift finds the same held end.
+            middle = padded[reach:]
+            for at in range(size):
+                middle[at] = own[at]
+            for at in range(reach):
+                padded[at], middle[size + at] = own[0], own[size - 1]
+            for tap in range(len(weights)):
+                weight, shifted = weights[tap], padded[reach + min(max(tap * spacing - before, -reach), reach) :]
+                for at in range(size):
+                    sums[at] += weight * shifted[at]
+    return out, offsets[:-1], offsets[1:]
+
+
+@dataclass(frozen=True)
+class Absolute(_SeriesStep):
+    """Drop the sign. After a filter, a valley is then a time at which the filter finds nothing."""
+
+    name = "absolute"
+
+    def __call__(self, batch: SeriesBatch) -> SeriesBatch:
+        return batch._replace(values=np.abs(batch.values))
+
+
+@dataclass(frozen=True)
+class Combine(_SeriesStep):
+    """One channel: the weighted sum of these channels. Standardize first if their units differ."""
+
+    name = "combine"
+    channels: tuple[int, ...]
+    weights: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        weights = _check_weights(self.weights)
+        if not isinstance(self.channels, list | tuple) or len(self.channels) != len(weights):
+            raise DvrepError(f"channels={self.channels!r:.60} must be a list with a channel for each weight")
+        self._set(channels=tuple(check_int("channels", one, 0) for one in self.channels), weights=weights)
+
+    def __call__(self, batch: SeriesBatch) -> SeriesBatch:
+        total = np.zeros((1, batch.values.shape[1]))
+        for index, weight in zip(self.channels, self.weights, strict=True):
+            total += weight * Channel(index)(batch).values
+        return batch._replace(values=total)
 
 
 @dataclass(frozen=True)
