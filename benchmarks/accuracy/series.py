@@ -27,7 +27,9 @@ def _archive():
     """On the archive's own split."""
     published = pd.read_csv(DATA / "series" / "published.csv", index_col="set")
     scores = published[["MiniROCKET", "HC2"]].copy()
-    scores.insert(0, "dvrep", [_accuracy(*_part(name, "TRAIN"), *_part(name, "TEST")) for name in scores.index])
+    scores.insert(
+        0, "dvrep", [_accuracy(*_part(name, "TRAIN"), *_part(name, "TEST")) for name in scores.index]
+    )
     scores.loc["**mean**"] = scores.mean()
     rows = [[name, *(f"{one:.3f}" for one in row)] for name, row in scores.iterrows()]
     return table(["set", "dvrep", "MiniRocket, published", "HC2, published"], rows)
@@ -41,7 +43,10 @@ def _paper():
         series, classes = np.array(series), pd.factorize(labels)[0]
         splits = make_splits(classes, np.arange(len(classes)), 10, 0.2, 0)
         scores.append(
-            [_accuracy(series[one.train], labels[one.train], series[one.test], labels[one.test]) for one in splits]
+            [
+                _accuracy(series[one.train], labels[one.train], series[one.test], labels[one.test])
+                for one in splits
+            ]
         )
     rows = [
         [name, f"{np.mean(own):.3f} ±{np.std(own, ddof=1):.2f}", f"{published:.3f}"]

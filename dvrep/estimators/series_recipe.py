@@ -36,10 +36,11 @@ _SHORTEST = 6  # Steps of a stretch.
 _SMOOTHINGS = (0, 0.004, 0.01, 0.025)
 _ORDERS = ("value", "slope", "bend")
 # The parts that a stretch is one of, the number of such stretches, and the codebooks of each.
-_LADDER = ((1, 1, 60), (2, 3, 25), (4, 7, 12), (10, 13, 8))
-_MOST_SCALES, _FILTERS, _TAPS = 12, 8, 9
-_FILTER_CODEBOOKS = 6000  # Of all scales together.
-_SPACING = 3  # Wider filters work on a coarser copy of the series, which is cheaper.
+_LADDER = ((1, 1, 40), (2, 3, 16), (4, 7, 8), (10, 13, 6))
+_MOST_SCALES, _FILTERS, _TAPS = 12, 10, 9
+_FILTER_CODEBOOKS = 3900  # Of all scales together.
+_BLUR = 0.5  # Spacings. Without it, noise would give a wide filter most of its bars.
+_SPACING = 5  # Wider filters work on a coarser copy of the series, which is cheaper.
 _MOST_REPEATS = 3  # Channels that get each signal and each scale.
 _MOST_BUNDLES = 128
 
@@ -60,20 +61,20 @@ def series_views(profile: Profile, seed: int) -> dict[str, View]:
 
 @functools.cache
 def _families(codebooks: int) -> tuple[tuple[int, int, int, float], ...]:
-    """Codebooks of two cells: two fifths count bars, two fifths weigh persistence, the rest its square."""
-    squared = codebooks // 5
-    counts = ((codebooks - squared) // 2, (codebooks - squared + 1) // 2, squared)
-    return tuple((count, 2, power, 0.5) for power, count in enumerate(counts) if count)
+    """Codebooks of three cells: half weigh bars by persistence, a fifth by its square, and the rest count."""
+    weighed, squared = (codebooks + 1) // 2, round(codebooks / 5)
+    counts = (codebooks - weighed - squared, weighed, squared)
+    return tuple((count, 3, power, 0.5) for power, count in enumerate(counts) if count)
 
 
 def _plan(profile: Profile, seed: int) -> _Plan:
     """Signals and scales are dealt out to the channels, so their number is bounded."""
     size, width, shorten = int(np.clip(profile.size, 2, _LONGEST)), profile.width, Shorten(_LONGEST)
-    # A blur of under a third of a step changes nothing.
+    # Half a step apart at least, or they would all give the same for a short series.
     smoothings = [max(share, level * 0.5 / size) for level, share in enumerate(_SMOOTHINGS)]
     signals = [(order, level) for level in range(len(smoothings)) for order in range(len(_ORDERS))]
     scales, repeats = _scales(size), min(width, _MOST_REPEATS)
-    each = min(round(_FILTER_CODEBOOKS / (2.5 * sum(count for _, count in scales))), 50)
+    each = min(round(_FILTER_CODEBOOKS / (2.5 * sum(count for _, count in scales))), 32)
     bundles = np.array_split(np.arange(width), min(width, _MOST_BUNDLES))
 
     def dealt(count: int, bundle: int, first: int) -> list[int]:
@@ -83,8 +84,8 @@ def _plan(profile: Profile, seed: int) -> _Plan:
     for number, channels in enumerate(bundles):
         prefix, source = f"channel{channels[0]}." if width > 1 else "", (shorten, *_bundled(channels))
         if width > repeats:
-            yield f"{prefix}outline.value", source, 20
-            yield f"{prefix}outline.slope", (*source, Derivative()), 20
+            yield f"{prefix}outline.value", source, 12
+            yield f"{prefix}outline.slope", (*source, Derivative()), 12
         for at in dealt(len(signals), number, 0):
             order, level = signals[at]
             steps = (*source, Smooth(smoothings[level])) if level else source
@@ -99,13 +100,17 @@ def _plan(profile: Profile, seed: int) -> _Plan:
         first, second = np.argsort(uniforms(stream(seed, _STREAM, 2, at), width))[:2].tolist()
         source = (shorten, Standardize(), Combine((first, second), (1, -1)))
         yield from _filters(f"differences.scale{at}", source, size, spacing, count // 2, each, key)
-    if profile.size > 2 * _LONGEST:  # Averaging hides fast changes, so see the middle at finer resolutions too.
+    if (
+        profile.size > 2 * _LONGEST
+    ):  # Averaging hides fast changes, so see the middle at finer resolutions too.
         for at, steps_seen in enumerate(np.geomspace(_LONGEST, profile.size, 4)[:-1]):
             half = steps_seen / profile.size / 2
             middle = (Stretch(0.5 - half, 0.5 + half), shorten)
             for number, channels in enumerate(np.array_split(np.arange(width), min(width, _MOST_REPEATS))):
                 key, source = stream(seed, _STREAM, 3, at, number), (*middle, *_bundled(channels))
-                yield from _filters(f"detail.zoom{at}.channel{channels[0]}", source, size, 1, _FILTERS, each, key)
+                yield from _filters(
+                    f"detail.zoom{at}.channel{channels[0]}", source, size, 1, _FILTERS, each, key
+                )
 
 
 def _bundled(channels: np.ndarray) -> _Steps:
@@ -137,9 +142,14 @@ def _scales(size: int) -> list[tuple[float, int]]:
     return [(spacing, count * _FILTERS) for spacing, count in counts.items()]
 
 
-def _filters(name: str, source: _Steps, size: int, spacing: float, count: int, codebooks: int, key: np.uint64) -> _Plan:
-    """Each response as it is, and standardized, which leaves its shape. Every other one without its sign too."""
-    steps: _Steps = (*source, Smooth(0.5 * spacing / size))
+def _filters(
+    name: str, source: _Steps, size: int, spacing: float, count: int, codebooks: int, key: np.uint64
+) -> _Plan:
+    """Each response as it is, and standardized, which leaves its shape; every other one without its sign too.
+
+    The weights are MiniRocket's (Dempster, Schmidt and Webb), three of 2 and six of -1, or their negatives.
+    """
+    steps: _Steps = (*source, Smooth(_BLUR * spacing / size))
     if spacing > _SPACING:
         steps += (Resample(round(size * _SPACING / spacing)),)
     orders = np.argsort(uniforms(key, count * _TAPS).reshape(count, _TAPS), axis=1)

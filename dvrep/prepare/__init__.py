@@ -1,7 +1,19 @@
 """Steps that prepare a cloud for a view. Each is plain data, and learns nothing."""
 
 from dvrep.prepare.points import Center, Densest, OfType, Scale, Shell
-from dvrep.prepare.series import Absolute, Channel, Combine, Filter, Resample, Derivative, Embed, Shorten, Smooth, Standardize, Stretch
+from dvrep.prepare.series import (
+    Absolute,
+    Channel,
+    Combine,
+    Derivative,
+    Embed,
+    Filter,
+    Resample,
+    Shorten,
+    Smooth,
+    Standardize,
+    Stretch,
+)
 
 __all__ = [
     "Absolute", "Center", "Channel", "Combine", "Densest", "Derivative", "Embed", "Filter", "OfType", "Resample",

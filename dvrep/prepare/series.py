@@ -267,7 +267,10 @@ def _check_weights(weights: Any) -> tuple[float, ...]:
     if not (
         isinstance(numbers, list | tuple)
         and numbers
-        and all(isinstance(one, float | Real) and not isinstance(one, bool) and abs(one) < 1e100 for one in numbers)
+        and all(
+            isinstance(one, float | Real) and not isinstance(one, bool) and abs(one) < 1e100
+            for one in numbers
+        )
     ):
         raise DvrepError(f"weights={weights!r:.60} must be a list of finite numbers, such as [1, -2, 1]")
     return tuple(map(float, numbers))
@@ -313,7 +316,10 @@ def _filter(
             for at in range(reach):
                 padded[at], middle[size + at] = own[0], own[size - 1]
             for tap in range(len(weights)):
-                weight, shifted = weights[tap], padded[reach + min(max(tap * spacing - before, -reach), reach) :]
+                weight, shifted = (
+                    weights[tap],
+                    padded[reach + min(max(tap * spacing - before, -reach), reach) :],
+                )
                 for at in range(size):
                     sums[at] += weight * shifted[at]
     return out, offsets[:-1], offsets[1:]

@@ -198,7 +198,7 @@ class FittedRecipe:
         total = 0.0
         for settings, views in Counter(route.settings for route in self.routes).items():
             if settings.definition is Sublevel:
-                total += 2e-8 * size * width + views * (3e-7 + 2e-9 * min(size, 2048))
+                total += 2e-8 * size * width + views * (5e-7 + 5e-9 * min(size, 2048))
             else:
                 drawn = settings.size(size)
                 draws = settings.n_subsamples if drawn < size else 1
