@@ -11,7 +11,15 @@ from benchmarks.timing import table
 from dvrep.evaluation.splits import make_splits
 
 PAPER = (0.500, 0.963, 0.776, 0.825, 0.850)  # Zhang and Ting's Vrep, in the order of UCR.
-TIMED = ("SyntheticControl", "MiddlePhalanxOutlineCorrect", "ArrowHead", "CricketX", "Fish", "Computers")
+TIMED = (
+    "SonyAIBORobotSurface1",
+    "SyntheticControl",
+    "MiddlePhalanxOutlineCorrect",
+    "ArrowHead",
+    "CricketX",
+    "Fish",
+    "Computers",
+)
 
 
 def _part(name, part):

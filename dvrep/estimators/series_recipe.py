@@ -1,6 +1,6 @@
 """The built-in recipe for time series: sublevel diagrams of many signals that are made from each series.
 
-About half of the columns tell when things happen: the series, its slope and its bend, in a ladder of stretches.
+Some columns tell when things happen: the series, its slope and its bend, in a ladder of stretches.
 The others tell what happens at any time: whole responses to seeded filters, in a ladder of scales.
 The head weighs all columns alike, so a view's number of codebooks is its weight.
 """
@@ -32,7 +32,7 @@ from dvrep.recipes.sample import Profile
 
 _STREAM = 150
 _LONGEST = 2048  # Steps. A longer series is averaged down to this.
-_SHORTEST = 6  # Steps of a stretch.
+_SHORTEST = 8  # Steps of a stretch.
 _SMOOTHINGS = (0, 0.004, 0.01, 0.025)
 _ORDERS = ("value", "slope", "bend")
 # The parts that a stretch is one of, the number of such stretches, and the codebooks of each.
@@ -41,6 +41,8 @@ _MOST_SCALES, _FILTERS, _TAPS = 12, 10, 9
 _FILTER_CODEBOOKS = 3900  # Of all scales together.
 _BLUR = 0.5  # Spacings. Without it, noise would give a wide filter most of its bars.
 _SPACING = 5  # Wider filters work on a coarser copy of the series, which is cheaper.
+_FEW = 16  # Codebooks.
+_TURNS = (1, 0, 1, 2, 1, 0, 1, 0, 2, 1, 0)  # Powers of persistence.
 _MOST_REPEATS = 3  # Channels that get each signal and each scale.
 _MOST_BUNDLES = 128
 
@@ -53,15 +55,16 @@ def series_views(profile: Profile, seed: int) -> dict[str, View]:
     persistence, views = ExpectedPersistence("sublevel"), {}
     seeds = stream(seed, _STREAM)
     for name, steps, codebooks in _plan(profile, seed):
-        families = _families(codebooks if profile.width == 1 else max(codebooks // 2, 2))
+        families = _families(codebooks if profile.width == 1 else max(codebooks // 2, 2), len(views))
         vectorizer = MixedVrep(families, random_state=(int(seeds) >> 2) + len(views))
         views[name] = View(steps, persistence, vectorizer)
     return views
 
 
-@functools.cache
-def _families(codebooks: int) -> tuple[tuple[int, int, int, float], ...]:
+def _families(codebooks: int, turn: int) -> tuple[tuple[int, int, int, float], ...]:
     """Codebooks of three cells: half weigh bars by persistence, a fifth by its square, and the rest count."""
+    if codebooks <= _FEW:  # Each family costs a pass over the bars, so small views take the powers in turn.
+        return ((codebooks, 3, _TURNS[turn % len(_TURNS)], 0.5),)
     weighed, squared = (codebooks + 1) // 2, round(codebooks / 5)
     counts = (codebooks - weighed - squared, weighed, squared)
     return tuple((count, 3, power, 0.5) for power, count in enumerate(counts) if count)
@@ -74,7 +77,7 @@ def _plan(profile: Profile, seed: int) -> _Plan:
     smoothings = [max(share, level * 0.5 / size) for level, share in enumerate(_SMOOTHINGS)]
     signals = [(order, level) for level in range(len(smoothings)) for order in range(len(_ORDERS))]
     scales, repeats = _scales(size), min(width, _MOST_REPEATS)
-    each = min(round(_FILTER_CODEBOOKS / (2.5 * sum(count for _, count in scales))), 32)
+    each = min(round(_FILTER_CODEBOOKS / (2.5 * sum(count for _, count in scales))), _FEW)
     bundles = np.array_split(np.arange(width), min(width, _MOST_BUNDLES))
 
     def dealt(count: int, bundle: int, first: int) -> list[int]:
@@ -100,9 +103,7 @@ def _plan(profile: Profile, seed: int) -> _Plan:
         first, second = np.argsort(uniforms(stream(seed, _STREAM, 2, at), width))[:2].tolist()
         source = (shorten, Standardize(), Combine((first, second), (1, -1)))
         yield from _filters(f"differences.scale{at}", source, size, spacing, count // 2, each, key)
-    if (
-        profile.size > 2 * _LONGEST
-    ):  # Averaging hides fast changes, so see the middle at finer resolutions too.
+    if profile.size > 2 * _LONGEST:  # Averaging hides fast changes, so zoom in on the middle too.
         for at, steps_seen in enumerate(np.geomspace(_LONGEST, profile.size, 4)[:-1]):
             half = steps_seen / profile.size / 2
             middle = (Stretch(0.5 - half, 0.5 + half), shorten)
@@ -135,7 +136,7 @@ def _stretch(at: int, parts: int, count: int) -> Stretch:
 
 
 def _scales(size: int) -> list[tuple[float, int]]:
-    """The steps between a filter's taps, from one to what spans the series, and how many filters have each."""
+    """The steps between a filter's taps, up to what spans the series, and how many filters have each."""
     widest = max(size / (_TAPS - 1), 1)
     spacings = np.geomspace(1, widest, min(round(2 * np.log2(widest)) + 1, _MOST_SCALES)).tolist()
     counts = Counter(round(one) if one < _SPACING + 0.5 else one for one in spacings)
@@ -145,9 +146,9 @@ def _scales(size: int) -> list[tuple[float, int]]:
 def _filters(
     name: str, source: _Steps, size: int, spacing: float, count: int, codebooks: int, key: np.uint64
 ) -> _Plan:
-    """Each response as it is, and standardized, which leaves its shape; every other one without its sign too.
+    """Each response as it is, and standardized; every other one also without its sign.
 
-    The weights are MiniRocket's (Dempster, Schmidt and Webb), three of 2 and six of -1, or their negatives.
+    The weights are like MiniRocket's: three of 2 and six of -1, or their negatives.
     """
     steps: _Steps = (*source, Smooth(_BLUR * spacing / size))
     if spacing > _SPACING:

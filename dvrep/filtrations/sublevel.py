@@ -44,7 +44,7 @@ def sublevel_bars(values: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> 
 
 @kernel
 def _sublevel(values: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each run's turning points, then a stack of the valleys to the left whose peaks are higher than any since."""
+    """Each run's turning points, then a stack of the valleys whose peaks are higher than any since."""
     room, longest = 0, 0
     for run in range(len(starts)):
         valleys = (stops[run] - starts[run]) // 2 + 1

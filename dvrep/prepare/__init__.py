@@ -16,6 +16,6 @@ from dvrep.prepare.series import (
 )
 
 __all__ = [
-    "Absolute", "Center", "Channel", "Combine", "Densest", "Derivative", "Embed", "Filter", "OfType", "Resample",
-    "Scale", "Shell", "Shorten", "Smooth", "Standardize", "Stretch",
+    "Absolute", "Center", "Channel", "Combine", "Densest", "Derivative", "Embed", "Filter", "OfType",
+    "Resample", "Scale", "Shell", "Shorten", "Smooth", "Standardize", "Stretch",
 ]  # fmt: skip

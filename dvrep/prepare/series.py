@@ -30,7 +30,7 @@ def _resized(batch: SeriesBatch, sizes: np.ndarray) -> SeriesBatch:
 
 @dataclass(frozen=True)
 class Stretch(_SeriesStep):
-    """The part between two shares of the length. A diagram does not tell when something happened; this does."""
+    """The part between two shares of the length. It tells when things happen, which a diagram does not."""
 
     name = "stretch"
     start: float
@@ -124,7 +124,7 @@ def _smooth(
 
 @dataclass(frozen=True)
 class Derivative(_SeriesStep):
-    """The difference between values ``lag`` apart, taken ``order`` times. A float lag is at least one step."""
+    """The difference between values ``lag`` apart, ``order`` times over. A float lag is a step or more."""
 
     name = "derivative"
     order: int = 1
@@ -162,7 +162,7 @@ def _difference(
 
 @dataclass(frozen=True)
 class Standardize(_SeriesStep):
-    """Give each channel of each series the mean 0 and the standard deviation 1. A constant one becomes 0."""
+    """Give each channel of each series mean 0 and standard deviation 1. A constant one becomes 0."""
 
     name = "standardize"
 
@@ -229,7 +229,7 @@ def _run_means(
 
 @dataclass(frozen=True)
 class Resample(_SeriesStep):
-    """Interpolate ``length`` evenly spaced values, from the first to the last. Smooth before going coarser."""
+    """Interpolate ``length`` evenly spaced values, from end to end. Smooth before going coarser."""
 
     name = "resample"
     length: int
