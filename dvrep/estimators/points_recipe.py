@@ -1,41 +1,68 @@
-"""The built-in recipes for point clouds and for distance matrices."""
+"""The built-in recipes for point clouds and for distance matrices.
+
+They take the same diagrams of the whole cloud, of its densest parts, of its inner and outer parts, and of its
+common types of point. Few of these matter in any one data set, and the head finds which.
+"""
 
 import itertools
 
 from dvrep._random import stream
-from dvrep.estimators.mixed import MixedVrep
+from dvrep.estimators.mixed import FAMILIES, MixedVrep
 from dvrep.estimators.persistence import ExpectedPersistence
 from dvrep.estimators.view import View
-from dvrep.prepare import Densest, OfType, Shell
+from dvrep.prepare import AtMost, ByDensity, First, OfType, Shell
+from dvrep.prepare.base import Step
 from dvrep.recipes.sample import Profile
+
+_COLUMNS = 8000  # About the most. With more views, each has fewer codebooks.
+_MOST_FOR_ALPHA, _MOST_FOR_RIPS, _SMALL = 4096, 256, 32  # Points in a draw.
+_MOST_DRAWS = 8
+_MOST_FOR_DENSITY = 2048  # Without alpha: in many coordinates, the search for neighbours is quadratic.
+_LEAST_FOR_PARTS = 24  # Points in a typical cloud.
+_MOST_TYPES, _MOST_PAIRED = 16, 5
+
+_Parts = dict[str, tuple[tuple[Step, ...], ExpectedPersistence]]
 
 
 def points_views(profile: Profile, seed: int) -> dict[str, View]:
-    return _views(profile, seed, alpha=profile.width <= 3)
+    return _views(_parts(profile, seed, alpha=profile.width <= 3), seed)
 
 
 def distances_views(profile: Profile, seed: int) -> dict[str, View]:
-    return _views(profile, seed, alpha=False)
+    return _views(_parts(profile, seed, alpha=False), seed)
 
 
-def _views(profile: Profile, seed: int, alpha: bool) -> dict[str, View]:
-    filtration, most = ("alpha", 2048) if alpha else ("rips", 256)
-    dimensions = (0, 1, 2) if alpha and profile.width == 3 else (0, 1)
-    whole = ExpectedPersistence(filtration, dimensions, 1, most, random_state=seed)
-    parts = {"whole": ((), whole)}
-    parts["eighth"] = (
-        (),
-        ExpectedPersistence(filtration, dimensions, 8, max(profile.size // 8, 4), random_state=seed),
-    )
-    parts["small"] = (), ExpectedPersistence("rips", (0, 1), 50, 32, random_state=seed)
-    parts |= {f"densest{share}": ((Densest(share / 100),), whole) for share in (90, 70, 40)}
-    parts |= {
-        f"shell{a}to{b}": ((Shell(a / 100, b / 100),), whole) for a, b in ((0, 50), (50, 100), (75, 100))
-    }
-    common = list(profile.types)[:6]
-    for types in [*itertools.combinations(common, 1), *itertools.combinations(common, 2)]:
-        parts["type_" + "+".join(types)] = (OfType(types),), whole
+def _parts(profile: Profile, seed: int, alpha: bool) -> _Parts:
+    filtration, most = ("alpha", _MOST_FOR_ALPHA) if alpha else ("rips", _MOST_FOR_RIPS)
+    dimensions = tuple(range(profile.width if alpha else 2))
+
+    def diagrams(share: float = 1.0) -> ExpectedPersistence:
+        """Of all points if they are few enough, and otherwise of enough draws to see most of them."""
+        draws = 1 if alpha else min(-(-round(share * profile.size) // most), _MOST_DRAWS)
+        return ExpectedPersistence(filtration, dimensions, max(draws, 1), most, random_state=seed)
+
+    parts: _Parts = {"whole": ((), diagrams())}
+    if profile.size >= 2 * _SMALL:
+        parts["small"] = (), ExpectedPersistence("rips", dimensions[:2], 16, _SMALL, random_state=seed)
+    if profile.size >= _LEAST_FOR_PARTS:
+        ranked = (ByDensity(),) if alpha else (AtMost(_MOST_FOR_DENSITY), ByDensity())
+        for share in (90, 70, 40):
+            parts[f"densest.{share}"] = (*ranked, First(share / 100)), diagrams(share / 100)
+        for inner, outer in ((0, 50), (50, 100), (75, 100)):
+            steps = (Shell(inner / 100, outer / 100),)
+            parts[f"shell.{inner}-{outer}"] = steps, diagrams((outer - inner) / 100)
+    common = list(profile.types)[:_MOST_TYPES]
+    for types in [*itertools.combinations(common, 1), *itertools.combinations(common[:_MOST_PAIRED], 2)]:
+        if len(types) < len(profile.types):  # All types together are the whole cloud.
+            parts["type." + "+".join(types)] = (OfType(types),), diagrams(0.5)
+    return parts
+
+
+def _views(parts: _Parts, seed: int) -> dict[str, View]:
+    diagrams = sum(len(persistence.homology_dimensions) for _, persistence in parts.values())
+    share = min(_COLUMNS / (diagrams * sum(count * cells for count, cells, *_ in FAMILIES)), 1.0)
+    families = tuple((max(round(share * count), 1), *rest) for count, *rest in FAMILIES)
     return {
-        name: View(steps, persistence, MixedVrep(random_state=int(stream(seed, number)) >> 1), count=True)
-        for number, (name, (steps, persistence)) in enumerate(parts.items())
+        name: View(steps, persistence, MixedVrep(families, random_state=int(stream(seed, at)) >> 1), count=True)
+        for at, (name, (steps, persistence)) in enumerate(parts.items())
     }

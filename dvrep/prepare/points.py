@@ -1,4 +1,4 @@
-"""Steps for point clouds. Those that choose points take distance matrices too, and keep the points' order."""
+"""Steps for point clouds. Those that choose points take distance matrices too, and most keep the points' order."""
 
 import math
 from dataclasses import dataclass
@@ -7,12 +7,15 @@ from typing import ClassVar
 import numpy as np
 
 from dvrep._jit import kernel
+from dvrep._random import choose, stream
 from dvrep.clouds.attributes import Attributes
 from dvrep.clouds.base import CloudKind
 from dvrep.clouds.distances import Distances
 from dvrep.clouds.points import Points
 from dvrep.errors import DvrepError, check_int
 from dvrep.prepare.base import TYPE, CloudList, Step, check_range
+
+_STREAM = 141
 
 
 @kernel
@@ -93,37 +96,102 @@ class Densest(_Choice):
         self._set(share=share, n_neighbors=check_int("n_neighbors", self.n_neighbors))
 
     def _rows(self, cloud: np.ndarray, attributes: Attributes, is_matrix: bool) -> np.ndarray:
-        count = min(self.n_neighbors + 1, len(cloud))
-        if is_matrix:
-            return _between(np.square(np.sort(cloud, axis=1)[:, :count]).cumsum(axis=1)[:, -1], 0, self.share)
-        axis = int(np.ptp(cloud, axis=0).argmax())
-        order = np.argsort(cloud[:, axis], kind="stable")
-        sums = np.empty(len(cloud))
-        sums[order] = _nearest_squares(cloud[order], axis, count - 1)
-        return _between(sums, 0, self.share)
+        return _between(_sparseness(cloud, self.n_neighbors, is_matrix), 0, self.share)
+
+
+@dataclass(frozen=True)
+class ByDensity(_Choice):
+    """All points, the densest first, as ``Densest`` ranks them. Views that go on with ``First`` share the search."""
+
+    name = "by_density"
+    n_neighbors: int = 10
+
+    def __post_init__(self) -> None:
+        self._set(n_neighbors=check_int("n_neighbors", self.n_neighbors))
+
+    def _rows(self, cloud: np.ndarray, attributes: Attributes, is_matrix: bool) -> np.ndarray:
+        return np.argsort(_sparseness(cloud, self.n_neighbors, is_matrix), kind="stable")
+
+
+@dataclass(frozen=True)
+class First(_Choice):
+    """This share of the points, from the start."""
+
+    name = "first"
+    share: float
+
+    def __post_init__(self) -> None:
+        self._set(share=check_range(("0", "share"), 0, self.share)["share"])
+
+    def _rows(self, cloud: np.ndarray, attributes: Attributes, is_matrix: bool) -> np.ndarray:
+        return np.arange(round(self.share * len(cloud)))
+
+
+@dataclass(frozen=True)
+class AtMost(_Choice):
+    """A uniform sample of this many points, if there are more. It bounds the cost of later steps."""
+
+    name = "at_most"
+    size: int
+
+    def __post_init__(self) -> None:
+        self._set(size=check_int("size", self.size))
+
+    def _rows(self, cloud: np.ndarray, attributes: Attributes, is_matrix: bool) -> np.ndarray:
+        return choose(stream(0, _STREAM, len(cloud)), len(cloud), min(self.size, len(cloud)))
+
+
+def _sparseness(cloud: np.ndarray, n_neighbors: int, is_matrix: bool) -> np.ndarray:
+    """Each point's sum of squared distances to its nearest others."""
+    count = min(n_neighbors + 1, len(cloud))
+    if is_matrix:
+        nearest = np.sort(np.partition(cloud, count - 1, axis=1)[:, :count], axis=1)
+        return np.square(nearest).cumsum(axis=1)[:, -1]
+    columns = np.ascontiguousarray(cloud.T)
+    axis = int(np.ptp(columns, axis=1).argmax())
+    order, sums = np.argsort(columns[axis]), np.empty(len(cloud))
+    sums[order] = _nearest_squares(columns.take(order, axis=1), axis, count)
+    return sums
 
 
 @kernel
-def _nearest_squares(points: np.ndarray, axis: int, count: int) -> np.ndarray:
-    """Each point's sum of squared distances to its nearest others. The points are sorted along ``axis``."""
-    sums, best = np.zeros(len(points)), np.empty(count)
-    for i in range(len(points) if count else 0):
+def _nearest_squares(columns: np.ndarray, axis: int, count: int) -> np.ndarray:
+    """The sum of each point's ``count`` least squared distances, its own among them.
+
+    The points are sorted along ``axis``. The search goes out both ways, a block at a time, while that
+    coordinate alone allows a nearer point.
+    """
+    size, block = columns.shape[1], 32 if len(columns) <= 4 else 256
+    sums, best, squares = np.zeros(size), np.empty(count), np.empty(block)
+    for i in range(size):
         best[:] = np.inf
-        below, above = i - 1, i + 1
-        while below >= 0 or above < len(points):
-            left = points[i, axis] - points[below, axis] if below >= 0 else np.inf
-            right = points[above, axis] - points[i, axis] if above < len(points) else np.inf
+        below = above = max(i - block // 2, 0)
+        while below > 0 or above < size:
+            left = columns[axis, i] - columns[axis, below - 1] if below > 0 else np.inf
+            right = max(columns[axis, above] - columns[axis, i], 0.0) if above < size else np.inf
             if min(left, right) ** 2 >= best[count - 1]:
                 break
-            other, below, above = (below, below - 1, above) if left < right else (above, below, above + 1)
-            square, place = 0.0, count - 1
-            for column in range(points.shape[1]):
-                square += (points[i, column] - points[other, column]) ** 2
-            if square < best[place]:
-                while place and best[place - 1] > square:
-                    best[place] = best[place - 1]
-                    place -= 1
-                best[place] = square
+            if left < right:
+                start, stop = max(below - block, 0), below
+                below = start
+            else:
+                start, stop = above, min(above + block, size)
+                above = stop
+            squares[:] = 0.0
+            for column in range(len(columns)):
+                own, others = columns[column, i], columns[column, start:stop]
+                for j in range(len(others)):
+                    squares[j] += (own - others[j]) ** 2
+            nearer, bound = 0, best[count - 1]
+            for j in range(stop - start):  # Neither loop has a branch to mispredict.
+                square = squares[j]
+                squares[nearer] = square
+                nearer += square < bound
+            for j in range(nearer):
+                square = squares[j]
+                for place in range(count):
+                    held = best[place]
+                    best[place], square = min(held, square), max(held, square)
         for square in best:
             sums[i] += square
     return sums

@@ -2,15 +2,20 @@
 
 It is fitted exactly on a bounded number of rows, the landmarks, by leave-one-out error. If there are more rows,
 it is fitted again from sums over all of them, in the landmarks' basis (Nystrom's method). It is all arrays.
+
+A recipe has many views, and often few of them tell anything. So where cross-validation shows a gain, each column is
+weighted by how much the fitted function varies along it, as in the diagonal form of recursive feature machines.
 """
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import cho_factor, cho_solve, eigh
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax
+
+from dvrep._random import stream, uniforms
 
 MOST_LANDMARKS = 4096
 LANDMARK_BYTES = 256 << 20
@@ -19,23 +24,31 @@ _MOST_BASIS = 2048
 _CLIP = 5.0
 _ROWS = 512  # Converted to float64 at a time.
 _PENALTIES = 10.0 ** np.arange(-7, 2.1, 0.25)
+_FOLDS = 3
+_LEAST_FOR_WEIGHTS = 60  # Rows. With fewer, a gain cannot be told from luck.
+_ROUNDS = (0, 1, 3)  # Of weighting.
+_GAIN = 0.97  # Weights must bring the error below this share.
+_SLOPES = 768  # The gradients that a round averages.
 
 
 class Kernel(NamedTuple):
     """The weights of three kernels, each of about unit size."""
 
     linear: float  # Of the standardized square roots of the features.
-    radial: float  # A Gaussian of those.
+    radial: float  # A function of the distance between those.
     raw: float  # Linear in the features themselves, which suits a target that adds up, such as an energy.
-    gamma: float  # The Gaussian is exp(-gamma * mean squared difference).
+    gamma: float  # The radial one is exp(-gamma * (root mean squared difference) ** power).
+    power: float = 2
 
 
-_FOR_CLASSES = [Kernel(1, 0, 0, 0), *(Kernel(0, 1, 0, gamma) for gamma in (0.125, 0.5))]
+_FOR_CLASSES = [Kernel(1, 0, 0, 0), Kernel(0, 1, 0, 0.125), Kernel(0, 1, 0, 0.5), Kernel(0, 1, 0, 0.5, 1)]
 _FOR_NUMBERS = [
-    Kernel(1, 0, 1, 0),
     Kernel(0, 0, 1, 0),
-    *(Kernel(0, 1, raw, gamma) for gamma in (0.03, 0.125, 0.5) for raw in (0, 10)),
+    Kernel(1, 0, 1, 0),
+    *(Kernel(0, 1, raw, gamma) for gamma, raw in ((0.03, 10), (0.125, 10), (0.125, 0), (0.5, 0))),
+    Kernel(0, 1, 10, 0.25, 1),
 ]
+_FOR_WEIGHTS, _PENALTY_FOR_WEIGHTS = Kernel(0, 1, 0, 0.125), 0.03
 
 
 def _roots(features: np.ndarray) -> np.ndarray:
@@ -44,13 +57,10 @@ def _roots(features: np.ndarray) -> np.ndarray:
 
 def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """``left @ right.T`` in float64, over the number of columns."""
-    out = np.empty((len(left), len(right)))
-    for start in range(0, len(left), 4 * _ROWS):
-        rows = left[start : start + 4 * _ROWS].astype(np.float64)
-        for at in range(0, len(right), _ROWS):
-            out[start : start + 4 * _ROWS, at : at + _ROWS] = (
-                rows @ right[at : at + _ROWS].astype(np.float64).T
-            )
+    out = np.zeros((len(left), len(right)))
+    for start in range(0, left.shape[1], 2 * _ROWS):
+        own = left[:, start : start + 2 * _ROWS].astype(np.float64)
+        out += own @ (own if right is left else right[:, start : start + 2 * _ROWS].astype(np.float64)).T
     out /= max(left.shape[1], 1)
     return out
 
@@ -63,22 +73,36 @@ class Scaling(NamedTuple):
     """Of the columns that vary among the landmarks."""
 
     columns: np.ndarray
-    moments: np.ndarray  # The mean and the standard deviation of the roots, and then of the features.
+    # The mean and the standard deviation of the roots, the same of the features, and a factor for the roots.
+    moments: np.ndarray
 
     @classmethod
     def of(cls, features: np.ndarray) -> "Scaling":
-        columns = np.flatnonzero(np.ptp(features, axis=0) > 1e-6 * np.abs(features).max(axis=0))
-        kept = features[:, columns]
-        moments = [
-            how(one, axis=0, dtype=np.float64) for one in (_roots(kept), kept) for how in (np.mean, np.std)
-        ]
-        return cls(columns, np.array(moments, np.float32))
+        low, high = features.min(axis=0).astype(np.float64), features.max(axis=0).astype(np.float64)
+        columns = np.flatnonzero(high - low > np.maximum(1e-6 * np.maximum(high, -low), 1e-30))
+        moments = np.ones((5, len(columns)), np.float32)
+        for start in range(0, len(columns), _ROWS):
+            kept = features[:, columns[start : start + _ROWS]]
+            moments[:4, start : start + _ROWS] = [
+                how(one, axis=0, dtype=np.float64) for one in (_roots(kept), kept) for how in (np.mean, np.std)
+            ]
+        return cls(columns, moments)
+
+    def weighted(self, weights: np.ndarray) -> "Scaling":
+        return Scaling(self.columns, np.vstack([self.moments[:4], np.sqrt(weights)], dtype=np.float32))
 
     def roots(self, features: np.ndarray) -> np.ndarray:
-        return np.clip((_roots(features[:, self.columns]) - self.moments[0]) / self.moments[1], -_CLIP, _CLIP)
+        out = np.empty((len(features), len(self.columns)), np.float32)
+        for start in range(0, len(features), _ROWS):
+            own = _roots(features[start : start + _ROWS].take(self.columns, axis=1)) - self.moments[0]
+            out[start : start + _ROWS] = np.clip(own / self.moments[1], -_CLIP, _CLIP) * self.moments[4]
+        return out
 
     def raw(self, features: np.ndarray) -> np.ndarray:
-        return (features[:, self.columns] - self.moments[2]) / self.moments[3]
+        out = features.take(self.columns, axis=1).astype(np.float32, copy=False)
+        out -= self.moments[2]
+        out /= self.moments[3]
+        return out
 
 
 class Basis(NamedTuple):
@@ -94,14 +118,40 @@ class Basis(NamedTuple):
         products = _products(roots, self.roots)
         out = 1 + kernel.linear * products  # The constant gives an intercept.
         if kernel.radial:
-            out += _radial(kernel, products, roots, self.roots)
+            out += _radial(kernel, products, _squares(roots), _squares(self.roots))
         if kernel.raw:
             out += kernel.raw * _products(self.scaling.raw(features), self.raw)
         return out
 
 
 def _radial(kernel: Kernel, products: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return kernel.radial * np.exp(-kernel.gamma * (_squares(left)[:, None] + _squares(right) - 2 * products))
+    """``left`` and ``right`` are the rows' products with themselves."""
+    out = -2 * products
+    out += left[:, None]
+    out += right
+    np.maximum(out, 0, out=out)
+    if kernel.power == 1:
+        np.sqrt(out, out=out)
+    out *= -kernel.gamma
+    np.exp(out, out=out)
+    out *= kernel.radial
+    return out
+
+
+def _matrix(kernel: Kernel, products: np.ndarray, raw_products: np.ndarray) -> np.ndarray:
+    """The kernel among some rows."""
+    out = _radial(kernel, products, products.diagonal(), products.diagonal())
+    out += 1
+    if kernel.linear:
+        out += kernel.linear * products
+    if kernel.raw:
+        out += kernel.raw * raw_products
+    return out
+
+
+def _decomposed(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
+    return np.maximum(values, 0), vectors
 
 
 class Head(NamedTuple):
@@ -120,6 +170,7 @@ class Head(NamedTuple):
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
         scaling, out = Scaling(self.columns, self.moments), np.empty((len(features), len(self.intercept)))
+        squares = _squares(self.landmarks)
         for start in range(0, len(features), _ROWS):
             rows = features[start : start + _ROWS]
             roots = scaling.roots(rows)
@@ -128,7 +179,7 @@ class Head(NamedTuple):
                 scores += scaling.raw(rows) @ self.raw_weights
             if len(self.landmarks):
                 products = _products(roots, self.landmarks)
-                scores += _radial(Kernel(*self.kernel), products, roots, self.landmarks) @ self.radial_weights
+                scores += _radial(Kernel(*self.kernel), products, _squares(roots), squares) @ self.radial_weights
             out[start : start + _ROWS] = scores
         return out
 
@@ -139,9 +190,85 @@ def _leave_one_out(
     """For each penalty, strongest first: the mean squared error, the penalty, and each row's prediction."""
     rotated, squares = vectors.T @ targets, np.square(vectors)
     for penalty in _PENALTIES[::-1]:
-        inverse = 1 / (np.maximum(values, 0) + penalty)
+        inverse = 1 / (values + penalty)
         errors = vectors @ (inverse[:, None] * rotated) / (squares @ inverse)[:, None]
         yield float(np.square(errors).mean()), float(penalty), targets - errors
+
+
+def _some_rows(count: int, most: int) -> np.ndarray:
+    """At most so many rows, ascending, that follow no period which the labels might have."""
+    return np.sort(np.argsort(uniforms(stream(0, count), count), kind="stable")[:most])
+
+
+def _weightings(
+    roots: np.ndarray, targets: np.ndarray, train: np.ndarray, rounds: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Before each round and after the last: the columns' weights, and the weighted products of all rows.
+
+    Only the targets of the rows ``train`` are read. Single precision is enough here.
+    """
+    weights, scaled, known = np.ones(roots.shape[1]), np.empty_like(roots), targets[train]
+    known = known - known.mean(axis=0)
+    rows, outputs = (
+        (uniforms(stream(1, count, axis), _SLOPES) * count).astype(int) for axis, count in enumerate(known.shape)
+    )
+    for done in range(rounds + 1):
+        np.multiply(roots, np.sqrt(weights).astype(np.float32), out=scaled)
+        products = (scaled @ scaled.T).astype(np.float64)
+        products /= roots.shape[1]
+        yield weights, products
+        if done == rounds:
+            return
+        products = products[np.ix_(train, train)]
+        matrix = _radial(_FOR_WEIGHTS, products, products.diagonal(), products.diagonal())
+        pulls = np.zeros((_SLOPES, len(roots)), np.float32)
+        pulls[:, train] = matrix[rows]
+        matrix += 1
+        matrix[np.diag_indices(len(train))] += _PENALTY_FOR_WEIGHTS
+        dual = cho_solve(cho_factor(matrix.T, overwrite_a=True, check_finite=False), known)
+        pulls[:, train] *= (dual / (np.abs(dual).max() or 1.0)).T[outputs]
+        pulls[np.arange(_SLOPES), train[rows]] -= pulls.sum(axis=1)
+        slopes = pulls @ scaled
+        found = (weights * np.einsum("ij,ij->j", slopes, slopes, dtype=np.float64)) ** 0.75
+        weights = found / found.mean() if found.any() else weights
+
+
+class _Choice(NamedTuple):
+    rounds: int
+    kernel: Kernel
+    penalty: float
+    held_out: np.ndarray
+
+
+def _cross_validated(
+    roots: np.ndarray, raw_products: np.ndarray, targets: np.ndarray, kernels: list[Kernel]
+) -> _Choice:
+    """The best rounds of weighting, kernel and penalty.
+
+    Weights have seen the targets, so leave-one-out would flatter them. Each fold finds its own.
+    """
+    folds = np.empty(len(roots), int)  # Each has its share of every class, or of every range of the number.
+    order = np.argsort(targets.argmax(axis=1) if targets.shape[1] > 1 else targets[:, 0], kind="stable")
+    folds[order] = np.arange(len(roots)) % _FOLDS
+    errors = np.zeros((len(_ROUNDS), len(kernels), len(_PENALTIES)))
+    fits: dict[tuple[int, int], list[tuple[np.ndarray, ...]]] = {}
+    for fold in range(_FOLDS):
+        train, test = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+        for rounds, (_, products) in enumerate(_weightings(roots, targets, train, _ROUNDS[-1])):
+            for number, kernel in enumerate(kernels if rounds in _ROUNDS else ()):
+                matrix, at = _matrix(kernel, products, raw_products), (_ROUNDS.index(rounds), number)
+                values, vectors = _decomposed(matrix[np.ix_(train, train)])
+                across, rotated = matrix[np.ix_(test, train)] @ vectors, vectors.T @ targets[train]
+                for place, penalty in enumerate(_PENALTIES):
+                    scores = across @ (rotated / (values + penalty)[:, None])
+                    errors[(*at, place)] += np.square(scores - targets[test]).sum()
+                fits.setdefault(at, []).append((test, across, values, rotated))
+    errors[0] *= _GAIN
+    first, number, place = map(int, np.unravel_index(errors.argmin(), errors.shape))
+    held_out = np.empty(targets.shape)
+    for test, across, values, rotated in fits[first, number]:
+        held_out[test] = across / (values + _PENALTIES[place]) @ rotated
+    return _Choice(_ROUNDS[first], kernels[number], float(_PENALTIES[place]), held_out)
 
 
 class Sums(NamedTuple):
@@ -176,31 +303,36 @@ class LandmarkFit:
 
     def __init__(self, features: np.ndarray, targets: np.ndarray, classes: bool) -> None:
         scaling, self._mean = Scaling.of(features), targets.mean(axis=0)
+        self._targets, kernels = targets - self._mean, _FOR_CLASSES if classes else _FOR_NUMBERS
         roots, raw = scaling.roots(features), scaling.raw(features[: 0 if classes else None])
-        self._targets = targets - self._mean
-        few = np.linspace(0, len(features) - 1, min(len(features), _MOST_FOR_CHOICE)).astype(int)
-        products, raw_products = _products(roots, roots), None if classes else _products(raw, raw)
-
-        def decomposed(kernel: Kernel, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            own = products[np.ix_(rows, rows)]
-            matrix = 1 + kernel.linear * own + _radial(kernel, own, roots[rows], roots[rows])
-            if raw_products is not None:
-                matrix += kernel.raw * raw_products[np.ix_(rows, rows)]
-            return eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
+        few, raw_products = _some_rows(len(features), _MOST_FOR_CHOICE), _products(raw, raw)
+        few_raw, choice = raw_products if classes else raw_products[np.ix_(few, few)], None
+        if len(features) >= _LEAST_FOR_WEIGHTS and roots.shape[1] > 1:
+            choice = _cross_validated(roots[few], few_raw, self._targets[few], kernels)
+        if choice and choice.rounds:
+            for weights, _ in _weightings(roots, self._targets, np.arange(len(roots)), choice.rounds):
+                scaling = scaling.weighted(weights)
+            roots *= scaling.moments[4]
+        products = _products(roots, roots)
 
         def error(kernel: Kernel) -> float:
-            return min(one[0] for one in _leave_one_out(*decomposed(kernel, few), self._targets[few]))
+            matrix = _matrix(kernel, products[np.ix_(few, few)], few_raw)
+            return min(one[0] for one in _leave_one_out(*_decomposed(matrix), self._targets[few]))
 
-        kernel = min(_FOR_CLASSES if classes else _FOR_NUMBERS, key=error)
-        self._basis = Basis(scaling, kernel, roots, raw[: None if kernel.raw else 0])
-        self._values, self._vectors = decomposed(kernel, np.arange(len(features)))
-        tries = _leave_one_out(self._values, self._vectors, self._targets)
-        _, self._penalty, held_out = min(tries, key=lambda one: one[0])
-        self.held_out = held_out + self._mean  # Each landmark's scores, had it been left out.
+        kernel = choice.kernel if choice and choice.rounds else min(kernels, key=error)
+        self._basis = Basis(scaling, kernel, roots, raw if kernel.raw else raw[:0].copy())
+        self._values, self._vectors = _decomposed(_matrix(kernel, products, raw_products))
+        if choice and choice.rounds:
+            self._penalty, held_out, targets = choice.penalty, choice.held_out, targets[few]
+        else:
+            tries = _leave_one_out(self._values, self._vectors, self._targets)
+            _, self._penalty, held_out = min(tries, key=lambda one: one[0])
+        # Landmarks' scores from fits without them: of all, or with weights of those that were cross-validated.
+        self.held_out = held_out + self._mean
         self._sharpness = _sharpness(self.held_out, targets) if classes else 1.0
 
     def head(self) -> Head:
-        inverse = 1 / (np.maximum(self._values, 0) + self._penalty)
+        inverse = 1 / (self._values + self._penalty)
         return self._head(
             self._vectors @ (inverse[:, None] * (self._vectors.T @ self._targets)), self._penalty
         )
@@ -227,8 +359,10 @@ class LandmarkFit:
         """The linear kernels need no landmarks: their share of ``dual`` folds into a weight for each column."""
         scaling, kernel, roots, raw = self._basis
         columns, radial = max(roots.shape[1], 1), slice(None if kernel.radial else 0)
-        root_weights = kernel.linear / columns * (roots.T @ dual)
-        raw_weights = kernel.raw / columns * (raw.T @ dual) if kernel.raw else np.zeros_like(root_weights)
+        root_weights = kernel.linear * len(dual) / columns * _products(roots.T, dual.T)
+        raw_weights = np.zeros_like(root_weights)
+        if kernel.raw:
+            raw_weights = kernel.raw * len(dual) / columns * _products(raw.T, dual.T)
         return Head(
             *scaling,
             np.array(kernel, np.float64),
