@@ -12,7 +12,15 @@ from dvrep.extending import Parameter
 from dvrep.vectorize.base import TrainingSet
 from dvrep.vectorize.mixed import Family, MixedCodebooks, MixedFeaturizer, fit_codebooks
 
-FAMILIES = ((2, 40, 0, 1.0), (4, 10, 0, 1.0), (6, 10, 1, 1.0), (20, 3, 1, 1.0), (30, 3, 2, 1.0), (4, 10, 2, 1.0), (20, 3, 3, 1.0))
+FAMILIES = (
+    (2, 40, 0, 1.0),
+    (4, 10, 0, 1.0),
+    (6, 10, 1, 1.0),
+    (20, 3, 1, 1.0),
+    (30, 3, 2, 1.0),
+    (4, 10, 2, 1.0),
+    (20, 3, 3, 1.0),
+)
 
 
 def _check_families(name: str, value: Any) -> tuple[Family, ...]:

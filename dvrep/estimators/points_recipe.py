@@ -1,7 +1,7 @@
 """The built-in recipes for point clouds and for distance matrices.
 
-They take the same diagrams of the whole cloud, of its densest parts, of its inner and outer parts, and of its
-common types of point. Few of these matter in any one data set, and the head finds which.
+They take diagrams of the whole cloud, of small draws, of its densest parts, of shells about its centre, and of
+its common types of point. Few of these matter in any one data set, and the head finds which.
 """
 
 import itertools
@@ -18,7 +18,9 @@ _COLUMNS = 8000  # About the most. With more views, each has fewer codebooks.
 _MOST_FOR_ALPHA, _MOST_FOR_RIPS, _SMALL = 4096, 256, 32  # Points in a draw.
 _MOST_DRAWS = 8
 _MOST_FOR_DENSITY = 2048  # Without alpha: in many coordinates, the search for neighbours is quadratic.
-_LEAST_FOR_PARTS = 24  # Points in a typical cloud.
+_DENSEST = (70, 40)  # In percent, like the shells.
+_SHELLS = ((0, 10), (0, 25), (0, 50), (25, 75), (50, 100), (75, 100))
+_LEAST_IN_A_PART = 16  # Points, of a typical cloud.
 _MOST_TYPES, _MOST_PAIRED = 16, 5
 
 _Parts = dict[str, tuple[tuple[Step, ...], ExpectedPersistence]]
@@ -44,13 +46,12 @@ def _parts(profile: Profile, seed: int, alpha: bool) -> _Parts:
     parts: _Parts = {"whole": ((), diagrams())}
     if profile.size >= 2 * _SMALL:
         parts["small"] = (), ExpectedPersistence("rips", dimensions[:2], 16, _SMALL, random_state=seed)
-    if profile.size >= _LEAST_FOR_PARTS:
-        ranked = (ByDensity(),) if alpha else (AtMost(_MOST_FOR_DENSITY), ByDensity())
-        for share in (90, 70, 40):
-            parts[f"densest.{share}"] = (*ranked, First(share / 100)), diagrams(share / 100)
-        for inner, outer in ((0, 50), (50, 100), (75, 100)):
-            steps = (Shell(inner / 100, outer / 100),)
-            parts[f"shell.{inner}-{outer}"] = steps, diagrams((outer - inner) / 100)
+    ranked = (ByDensity(),) if alpha else (AtMost(_MOST_FOR_DENSITY), ByDensity())
+    chosen = [(f"densest.{share}", (*ranked, First(share / 100)), share) for share in _DENSEST]
+    chosen += [(f"shell.{a}-{b}", (Shell(a / 100, b / 100),), b - a) for a, b in _SHELLS]
+    for name, steps, share in chosen:
+        if share * profile.size >= 100 * _LEAST_IN_A_PART:
+            parts[name] = steps, diagrams(share / 100)
     common = list(profile.types)[:_MOST_TYPES]
     for types in [*itertools.combinations(common, 1), *itertools.combinations(common[:_MOST_PAIRED], 2)]:
         if len(types) < len(profile.types):  # All types together are the whole cloud.
@@ -63,6 +64,8 @@ def _views(parts: _Parts, seed: int) -> dict[str, View]:
     share = min(_COLUMNS / (diagrams * sum(count * cells for count, cells, *_ in FAMILIES)), 1.0)
     families = tuple((max(round(share * count), 1), *rest) for count, *rest in FAMILIES)
     return {
-        name: View(steps, persistence, MixedVrep(families, random_state=int(stream(seed, at)) >> 1), count=True)
+        name: View(
+            steps, persistence, MixedVrep(families, random_state=int(stream(seed, at)) >> 1), count=True
+        )
         for at, (name, (steps, persistence)) in enumerate(parts.items())
     }

@@ -1,6 +1,7 @@
 """Steps for point clouds. Those that choose points take distance matrices too, and most keep the points' order."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -214,6 +215,18 @@ class Shell(_Choice):
     def _rows(self, cloud: np.ndarray, attributes: Attributes, is_matrix: bool) -> np.ndarray:
         squares = np.square(cloud).cumsum(axis=1)[:, -1] if is_matrix else _centred(_writable(cloud))[1]
         return _between(squares, self.inner, self.outer)
+
+
+def points_left(steps: Sequence[Step], size: int) -> int:
+    """The most points that these steps leave of a cloud, for an estimate of time."""
+    for step in steps:
+        if isinstance(step, Densest | First):
+            size = round(size * step.share)
+        elif isinstance(step, Shell):
+            size = math.ceil(size * (step.outer - step.inner))
+        elif isinstance(step, AtMost):
+            size = min(size, step.size)
+    return size
 
 
 def type_names(values: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from dvrep.filtrations.sampling import draw_positions
 from dvrep.filtrations.settings import Settings
 from dvrep.filtrations.sublevel import Sublevel, sublevel_bars
 from dvrep.prepare.base import TYPE, CloudList, SeriesBatch, Step
-from dvrep.prepare.points import type_names
+from dvrep.prepare.points import Densest, First, points_left, type_names
 from dvrep.vectorize.base import Featurizer
 
 # What a summary counts, beside all clouds.
@@ -194,13 +194,17 @@ class FittedRecipe:
         return self(batch)[0]
 
     def seconds(self, size: int, width: int) -> float:
-        """Rough time on one core for a bounded cloud, as if no step made it smaller."""
+        """Rough time on one core for a bounded cloud."""
         total = 0.0
         for settings, views in Counter(route.settings for route in self.routes).items():
             if settings.definition is Sublevel:
                 total += 2e-8 * size * width + views * (3e-7 + 2e-9 * min(size, 2048))
             else:
-                drawn = settings.size(size)
-                draws = settings.n_subsamples if drawn < size else 1
-                total += views * (1e-4 + draws * settings.engine.cost(drawn, width)[0])
+                for steps in (route.steps for route in self.routes if route.settings == settings):
+                    left = points_left(steps, size)
+                    drawn = settings.size(left)
+                    draws = settings.n_subsamples if drawn < left else 1
+                    total += 1e-4 + draws * settings.engine.cost(drawn, width)[0]
+                    if steps and isinstance(steps[-1], Densest | First):  # The search for neighbours.
+                        total += size * (5e-7 + 1e-10 * min(size, 2048) * width)
         return total

@@ -26,7 +26,7 @@ _ROWS = 512  # Converted to float64 at a time.
 _PENALTIES = 10.0 ** np.arange(-7, 2.1, 0.25)
 _FOLDS = 3
 _LEAST_FOR_WEIGHTS = 60  # Rows. With fewer, a gain cannot be told from luck.
-_ROUNDS = (0, 1, 3)  # Of weighting.
+_ROUNDS = (0, 1, 2)  # Of weighting.
 _GAIN = 0.97  # Weights must bring the error below this share.
 _SLOPES = 768  # The gradients that a round averages.
 
@@ -84,7 +84,9 @@ class Scaling(NamedTuple):
         for start in range(0, len(columns), _ROWS):
             kept = features[:, columns[start : start + _ROWS]]
             moments[:4, start : start + _ROWS] = [
-                how(one, axis=0, dtype=np.float64) for one in (_roots(kept), kept) for how in (np.mean, np.std)
+                how(one, axis=0, dtype=np.float64)
+                for one in (_roots(kept), kept)
+                for how in (np.mean, np.std)
             ]
         return cls(columns, moments)
 
@@ -179,7 +181,9 @@ class Head(NamedTuple):
                 scores += scaling.raw(rows) @ self.raw_weights
             if len(self.landmarks):
                 products = _products(roots, self.landmarks)
-                scores += _radial(Kernel(*self.kernel), products, _squares(roots), squares) @ self.radial_weights
+                scores += (
+                    _radial(Kernel(*self.kernel), products, _squares(roots), squares) @ self.radial_weights
+                )
             out[start : start + _ROWS] = scores
         return out
 
@@ -210,7 +214,8 @@ def _weightings(
     weights, scaled, known = np.ones(roots.shape[1]), np.empty_like(roots), targets[train]
     known = known - known.mean(axis=0)
     rows, outputs = (
-        (uniforms(stream(1, count, axis), _SLOPES) * count).astype(int) for axis, count in enumerate(known.shape)
+        (uniforms(stream(1, count, axis), _SLOPES) * count).astype(int)
+        for axis, count in enumerate(known.shape)
     )
     for done in range(rounds + 1):
         np.multiply(roots, np.sqrt(weights).astype(np.float32), out=scaled)
