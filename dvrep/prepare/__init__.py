@@ -1,6 +1,6 @@
 """Steps that prepare a cloud for a view. Each is plain data, and learns nothing."""
 
-from dvrep.prepare.points import Center, Densest, OfType, Scale, Shell
+from dvrep.prepare.points import AtMost, ByDensity, Center, Densest, First, OfType, Scale, Shell
 from dvrep.prepare.series import (
     Absolute,
     Channel,
@@ -16,6 +16,6 @@ from dvrep.prepare.series import (
 )
 
 __all__ = [
-    "Absolute", "Center", "Channel", "Combine", "Densest", "Derivative", "Embed", "Filter", "OfType",
-    "Resample", "Scale", "Shell", "Shorten", "Smooth", "Standardize", "Stretch",
+    "Absolute", "AtMost", "ByDensity", "Center", "Channel", "Combine", "Densest", "Derivative", "Embed",
+    "Filter", "First", "OfType", "Resample", "Scale", "Shell", "Shorten", "Smooth", "Standardize", "Stretch",
 ]  # fmt: skip
