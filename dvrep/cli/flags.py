@@ -63,7 +63,7 @@ def _is_plugin(definition: type) -> bool:
 
 
 def _declarations(group: str) -> Iterator[tuple[bool, str, str, Parameter]]:
-    """For each parameter of a group: whether a plugin declares it, its owner, its name, and its declaration."""
+    """For each parameter of a group: whether it is a plugin's, its owner, its name, and its declaration."""
     if group == "vectorizer":
         from dvrep.estimators.base import METHODS
         from dvrep.estimators.vrep import Vrep
@@ -126,7 +126,7 @@ class DeclaredCommand(click.Command):
         return super().get_params(ctx)
 
     def _add_flags(self) -> None:
-        """Owners in one group share a flag if it has one form. If its name is taken, the owner's goes in front."""
+        """Owners in one group share a flag of one form. A name that is taken gets the owner's in front."""
         listed = [
             (group, *one) for group in self._groups for one in _declarations(group) if one[3].form is not None
         ]

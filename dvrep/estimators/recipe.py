@@ -353,7 +353,8 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
         request: dict[str, Any] = {
             name: stored.arguments[name] for name in ("views", "type_column", "random_state")
         }
-        recipe = cls(**request | ({"views": views} if request["views"].startswith("own views") else {}))
+        own = request["views"].startswith("own views")
+        recipe = cls(**request).set_params(views=views if own else request["views"])
         intake = Intake(
             **intake | {"kind": KINDS.named(intake["kind"]), "attributes": tuple(intake["attributes"])}
         )

@@ -52,8 +52,8 @@ _Plan = Iterator[tuple[str, _Steps, int]]  # Each view's name, steps and number 
 
 def series_views(profile: Profile, seed: int) -> dict[str, View]:
     """The views for series of this length and number of channels, with shared steps side by side."""
-    persistence, views = ExpectedPersistence("sublevel"), {}
-    seeds = stream(seed, _STREAM)
+    persistence, seeds = ExpectedPersistence("sublevel"), stream(seed, _STREAM)
+    views: dict[str, View] = {}
     for name, steps, codebooks in _plan(profile, seed):
         families = _families(codebooks if profile.width == 1 else max(codebooks // 2, 2), len(views))
         vectorizer = MixedVrep(families, random_state=(int(seeds) >> 2) + len(views))

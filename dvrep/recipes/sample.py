@@ -36,5 +36,5 @@ class Profile(NamedTuple):
         types = {
             name: clouds[name] / len(sizes) for name in sorted(points, key=lambda one: (-points[one], one))
         }
-        width = batch.clouds[sizes.argmax()].shape[1]
+        width = batch.clouds[int(sizes.argmax())].shape[1]
         return cls(int(np.median(sizes)), int(sizes.max()), width, types)

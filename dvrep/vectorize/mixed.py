@@ -5,6 +5,7 @@ with the lowest of some linear scores, so all codebooks of a family are evaluate
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +27,9 @@ class Family(NamedTuple):
     codebooks: int
     cells: int
     power: int  # A bar weighs its persistence to this power, when centres are drawn and when it is counted.
-    # With 0, each codebook takes its centres from one EPD, in the plain birth-death plane. Otherwise they come
-    # from many, in standardized (birth, persistence), with the axes weighted by a and 1 / a, where log(a) is
-    # normal with this standard deviation.
+    # With 0, each codebook takes its centres from one EPD, in the plain birth-death plane. Otherwise they
+    # come from many, in standardized (birth, persistence), with the axes weighted by a and 1 / a, where
+    # log(a) is normal with this standard deviation.
     anisotropy: float
 
 
@@ -50,11 +51,8 @@ def _thinned(points: np.ndarray) -> np.ndarray:
     return np.column_stack([points[kept], np.repeat([rest / half, 1.0], half)])
 
 
-class _Thin(NamedTuple):
-    dimension: int
-
-    def __call__(self, epd: EPD, rank: int) -> np.ndarray:
-        return _thinned(epd.points(self.dimension))
+def _thinned_epd(dimension: int, epd: EPD, rank: int) -> np.ndarray:
+    return _thinned(epd.points(dimension))
 
 
 def fit_codebooks(training: TrainingSet, dimension: int, families: np.ndarray, seed: int) -> MixedCodebooks:
@@ -70,7 +68,7 @@ def fit_codebooks(training: TrainingSet, dimension: int, families: np.ndarray, s
         points = training.batch.bars[dimension].points[np.repeat(chosen, counts)]
         pool = np.column_stack([points, np.ones(len(points))])
     else:
-        pool = np.concatenate(training.collect(_Thin(dimension), ranks.tolist()))
+        pool = np.concatenate(training.collect(partial(_thinned_epd, dimension), ranks.tolist()))
     return MixedCodebooks(*_draw(pool, offsets_of(np.minimum(counts[ranks], _MOST_POINTS)), families, key))
 
 
