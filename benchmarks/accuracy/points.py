@@ -93,7 +93,7 @@ def measure_orbit5k():
     features = recipe.transform(clouds)
     scores = [_head_accuracy(features[a], labels[a], features[b], labels[b]) for a, b in splits]
     return _accuracy_table("ORBIT5K, five 70/30 splits", scores, recipe, start) + (
-        "\n\nThe recipe, which sees no labels, is fitted once on other orbits. The head is fitted on each split."
+        "\n\nThe recipe sees no labels and is fitted once, on other orbits. The head is fitted on each split."
     )
 
 
@@ -149,6 +149,6 @@ def measure_mixed():
             scores[name].append(np.mean(own))
     rows = [[name, *(f"{score:.3f}" for score in (*own, np.mean(own)))] for name, own in scores.items()]
     return table(["vectorizer", *tasks, "mean"], rows) + (
-        "\n\nEach has the alpha diagrams of the whole clouds, and the built-in head. The orbits are 1,500, in two"
-        " 70/30 splits; shapes and cells have all their clouds and splits."
+        "\n\nEach has the alpha diagrams of the whole clouds, and the built-in head. The orbits are 1,500,"
+        " in two 70/30 splits; shapes and cells have all their clouds and splits."
     )

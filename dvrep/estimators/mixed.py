@@ -35,8 +35,8 @@ def _check_families(name: str, value: Any) -> tuple[Family, ...]:
         families = ()
     if not families or any(one.power > 4 or one.anisotropy > 10 for one in families):
         raise DvrepError(
-            f"{name}={value!r} must be a list of (codebooks, cells, power, anisotropy): two positive integers, "
-            "an integer from 0 to 4 and a number from 0 to 10"
+            f"{name}={value!r} must be a list of (codebooks, cells, power, anisotropy): two positive "
+            "integers, an integer from 0 to 4 and a number from 0 to 10"
         )
     return families
 

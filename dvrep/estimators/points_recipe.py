@@ -1,7 +1,7 @@
 """The built-in recipes for point clouds and for distance matrices.
 
-They take diagrams of the whole cloud, of small draws, of its densest parts, of shells about its centre, and of
-its common types of point. Few of these matter in any one data set, and the head finds which.
+They take diagrams of the whole cloud, of small draws, of its densest parts, of shells about its centre, and
+of its common types of point. Few of these matter in any one data set, and the head finds which.
 """
 
 import itertools

@@ -1,4 +1,4 @@
-"""Steps for point clouds. Those that choose points take distance matrices too, and most keep the points' order."""
+"""Steps for point clouds. Those that choose points take distance matrices too."""
 
 import math
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ _STREAM = 141
 
 @kernel
 def _centred(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The points less their mean, and their squared norms. Sums run in order, so they round alike anywhere."""
+    """The points less their mean, and their squared norms. Sums run in order, to round alike anywhere."""
     out, squares = np.empty_like(points), np.zeros(len(points))
     for axis in range(points.shape[1]):
         mean = 0.0
@@ -102,7 +102,10 @@ class Densest(_Choice):
 
 @dataclass(frozen=True)
 class ByDensity(_Choice):
-    """All points, the densest first, as ``Densest`` ranks them. Views that go on with ``First`` share the search."""
+    """All points, the densest first, as ``Densest`` ranks them.
+
+    Consecutive views that go on with ``First`` share one search for neighbours.
+    """
 
     name = "by_density"
     n_neighbors: int = 10
@@ -200,7 +203,7 @@ def _nearest_squares(columns: np.ndarray, axis: int, count: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Shell(_Choice):
-    """The points that rank between two shares by distance from the centre: ``Shell(0, 0.5)`` is the inner half.
+    """The points between two shares by distance from the centre: ``Shell(0, 0.5)`` is the inner half.
 
     For a matrix they rank by their mean squared distance, which is the same for Euclidean distances.
     """

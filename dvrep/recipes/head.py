@@ -1,10 +1,11 @@
 """The head: kernel ridge regression on features, which chooses its kernel and its penalty by itself.
 
-It is fitted exactly on a bounded number of rows, the landmarks, by leave-one-out error. If there are more rows,
-it is fitted again from sums over all of them, in the landmarks' basis (Nystrom's method). It is all arrays.
+It is fitted exactly on a bounded number of rows, the landmarks. If there are more rows, it is fitted again
+from sums over all of them, in the landmarks' basis (Nystrom's method). It is all arrays.
 
-A recipe has many views, and often few of them tell anything. So where cross-validation shows a gain, each column is
-weighted by how much the fitted function varies along it, as in the diagonal form of recursive feature machines.
+A recipe has many views, and often few of them tell anything. So where cross-validation shows a gain, each
+column is weighted by how much the fitted function varies along it, as in a diagonal recursive feature
+machine. Without weights, leave-one-out error chooses the kernel and the penalty.
 """
 
 from collections.abc import Iterator
@@ -332,7 +333,7 @@ class LandmarkFit:
         else:
             tries = _leave_one_out(self._values, self._vectors, self._targets)
             _, self._penalty, held_out = min(tries, key=lambda one: one[0])
-        # Landmarks' scores from fits without them: of all, or with weights of those that were cross-validated.
+        # Scores from fits that left the row out: of all landmarks, or of those that were in the folds.
         self.held_out = held_out + self._mean
         self._sharpness = _sharpness(self.held_out, targets) if classes else 1.0
 
@@ -361,7 +362,7 @@ class LandmarkFit:
         )
 
     def _head(self, dual: np.ndarray, penalty: float) -> Head:
-        """The linear kernels need no landmarks: their share of ``dual`` folds into a weight for each column."""
+        """Linear kernels need no landmarks: their share of ``dual`` folds into a weight for each column."""
         scaling, kernel, roots, raw = self._basis
         columns, radial = max(roots.shape[1], 1), slice(None if kernel.radial else 0)
         root_weights = kernel.linear * len(dual) / columns * _products(roots.T, dual.T)

@@ -37,22 +37,26 @@ def test_leave_one_out_and_the_head_agree_with_brute_force(classes):
 
 @pytest.mark.parametrize("classes", [False, True])
 def test_sums_lose_little_against_the_exact_fit(classes, monkeypatch):
-    (features, *both), (new, *truth) = problem(600, 6), problem(600, 6, 1)
+    (features, *both), (new, *truth) = problem(600, 2), problem(600, 2, 1)
+    monkeypatch.setattr("dvrep.recipes.head._LEAST_FOR_WEIGHTS", np.inf)  # Those come from landmarks alone.
 
     def error(rows):
         head = fit_head(features[:rows], both[classes][:rows], classes, 0)
-        return np.square(head(new) - truth[classes]).mean() / truth[classes].var()
+        if classes:
+            return 1 - accuracy(head, new, truth[1])
+        return np.square(head(new) - truth[0]).mean() / truth[0].var()
 
     exact, landmarks_alone = error(600), error(150)
     monkeypatch.setattr(predictors, "MOST_LANDMARKS", 150)
-    assert error(600) < min(exact + 0.05, landmarks_alone + 1e-3)
+    assert error(600) < min(exact + 0.03, landmarks_alone + 1e-3)
 
 
-def test_weights_find_two_columns_among_hundreds():
+def test_weights_find_two_columns_among_hundreds(monkeypatch):
     (features, _, targets), (new, _, truth) = problem(300, 300), problem(500, 300, 1)
     head = fit_head(features, targets, True, 0)
     assert set(np.argsort(head.moments[4])[-2:]) == {0, 1}
-    assert accuracy(head, new, truth) > 0.8
+    monkeypatch.setattr("dvrep.recipes.head._LEAST_FOR_WEIGHTS", np.inf)
+    assert accuracy(head, new, truth) > accuracy(fit_head(features, targets, True, 0), new, truth) + 0.05
 
 
 def test_noise_gives_no_confidence():
