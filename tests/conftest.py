@@ -64,3 +64,8 @@ def no_client_is_left_open():
     if "distributed" in sys.modules:
         with pytest.raises(ValueError, match="No clients"):
             sys.modules["distributed"].default_client().close()
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest file starts first, so that the other process has the rest to do meanwhile."""
+    items.sort(key=lambda item: item.path.name != "test_stops.py")

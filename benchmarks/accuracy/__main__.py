@@ -14,7 +14,7 @@ SECTIONS = {
     "shapes": ("points", "measure_shapes"),
     "cells": ("points", "measure_cells"),
     "molecules": ("points", "measure_molecules"),
-    "mixed": ("points", "measure_mixed"),
+    "mixed": ("mixed", "measure"),
     "series": ("series", "measure"),
     "orbit100k": ("orbits100k", "measure"),
 }

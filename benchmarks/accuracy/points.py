@@ -1,6 +1,4 @@
-"""The points recipe on orbits, shapes, cells and molecules, and five vectorizers on the same EPDs."""
-
-import time
+"""The points recipe on orbits, shapes, cells and molecules."""
 
 import numpy as np
 import pandas as pd
@@ -35,20 +33,20 @@ def _clouds(name, ids, coordinates):
     return [points[own] for own in rows], frame.iloc[[own[0] for own in rows]], frame, rows
 
 
-def _stratified(labels, count):
+def stratified(labels, count):
     return list(StratifiedShuffleSplit(count, test_size=0.3, random_state=0).split(labels, labels))
 
 
 def orbit5k():
     """Clouds, labels and splits, like the three below."""
     clouds, labels = orbits(1000)
-    return clouds, labels, _stratified(labels, 5)
+    return clouds, labels, stratified(labels, 5)
 
 
 def shapes():
     clouds, firsts, *_ = _clouds("shapes", "cloud_id", "xyz")
     labels = firsts["label"].to_numpy(str)
-    return clouds, labels, _stratified(labels, 4)
+    return clouds, labels, stratified(labels, 4)
 
 
 def cells():
@@ -65,43 +63,42 @@ def molecules():
     return typed, firsts["energy"].to_numpy(), [(order[:2000], order[2000:4000])]
 
 
-def _pick(items, rows):
+def pick(items, rows):
     return [items[at] for at in rows]
 
 
-def _head_accuracy(train, train_labels, test, test_labels):
+def head_accuracy(train, train_labels, test, test_labels):
     labels = Labels.of(train_labels, True)
     head = fit_head(train, labels.targets(train_labels), True, 0)
     return np.mean(labels.classes[head(test).argmax(axis=1)] == test_labels)
 
 
-def _accuracy_table(task, scores, recipe, start):
+def _accuracy_table(task, scores, recipe):
     row = [
         task,
         f"{np.mean(scores):.4f}",
         ", ".join(f"{score:.3f}" for score in scores),
         len(recipe.views_),
         f"{recipe.fitted_.width:,}",
-        f"{time.perf_counter() - start:.0f}",
     ]
-    return table(["task", "mean accuracy", "each split", "views", "columns", "seconds in all"], [row])
+    return table(["task", "mean accuracy", "each split", "views", "columns"], [row])
 
 
 def measure_orbit5k():
-    (clouds, labels, splits), start = orbit5k(), time.perf_counter()
+    clouds, labels, splits = orbit5k()
     recipe = dvrep.Recipe("points", n_jobs=-1).fit(orbits(100, seed=1)[0])
     features = recipe.transform(clouds)
-    scores = [_head_accuracy(features[a], labels[a], features[b], labels[b]) for a, b in splits]
-    return _accuracy_table("ORBIT5K, five 70/30 splits", scores, recipe, start) + (
+    scores = [head_accuracy(features[a], labels[a], features[b], labels[b]) for a, b in splits]
+    return _accuracy_table("ORBIT5K, five 70/30 splits", scores, recipe) + (
         "\n\nThe recipe sees no labels and is fitted once, on other orbits. The head is fitted on each split."
     )
 
 
 def _measure_classifier(task, clouds, labels, splits):
-    model, scores, start = dvrep.Classifier("points", n_jobs=-1), [], time.perf_counter()
+    model, scores = dvrep.Classifier("points", n_jobs=-1), []
     for train, test in splits:
-        scores.append(model.fit(_pick(clouds, train), labels[train]).score(_pick(clouds, test), labels[test]))
-    return _accuracy_table(task, scores, model.recipe_, start)
+        scores.append(model.fit(pick(clouds, train), labels[train]).score(pick(clouds, test), labels[test]))
+    return _accuracy_table(task, scores, model.recipe_)
 
 
 def measure_shapes():
@@ -113,42 +110,13 @@ def measure_cells():
 
 
 def measure_molecules():
-    (clouds, energies, [(train, test)]), start = molecules(), time.perf_counter()
+    clouds, energies, [(train, test)] = molecules()
     model = dvrep.Regressor("points", type_column="element", n_jobs=-1)
-    predicted = model.fit(_pick(clouds, train), energies[train]).predict(_pick(clouds, test))
+    predicted = model.fit(pick(clouds, train), energies[train]).predict(pick(clouds, test))
     row = [
         "molecules, 2,000 to train and 2,000 to test",
         f"{np.abs(predicted - energies[test]).mean():.2f}",
         len(model.recipe_.views_),
         f"{model.recipe_.fitted_.width:,}",
-        f"{time.perf_counter() - start:.0f}",
     ]
-    return table(["task", "mean absolute error, kcal/mol", "views", "columns", "seconds in all"], [row])
-
-
-def measure_mixed():
-    vectorizers = {
-        "`Vrep.mixed()`": dvrep.Vrep.mixed,
-        "`Vrep()`": dvrep.Vrep,
-        "`PersistenceImage()`": dvrep.PersistenceImage,
-        "`Silhouette()`": dvrep.Silhouette,
-        "`Atol()`": dvrep.Atol,
-    }
-    few, few_labels = orbits(300)
-    tasks = {"orbits": (few, few_labels, _stratified(few_labels, 2)), "shapes": shapes(), "cells": cells()}
-    scores = {name: [] for name in vectorizers}
-    for clouds, labels, splits in tasks.values():
-        dimensions = tuple(range(clouds[0].shape[1]))
-        epds = dvrep.ExpectedPersistence("alpha", dimensions, 1, 1.0, n_jobs=-1).transform(clouds)
-        for name, make in vectorizers.items():
-            own = []
-            for a, b in splits:
-                vectorizer = make(n_jobs=-1).fit(_pick(epds, a))
-                features = np.asarray(vectorizer.transform(epds), np.float32)
-                own.append(_head_accuracy(features[a], labels[a], features[b], labels[b]))
-            scores[name].append(np.mean(own))
-    rows = [[name, *(f"{score:.3f}" for score in (*own, np.mean(own)))] for name, own in scores.items()]
-    return table(["vectorizer", *tasks, "mean"], rows) + (
-        "\n\nEach has the alpha diagrams of the whole clouds, and the built-in head. The orbits are 1,500,"
-        " in two 70/30 splits; shapes and cells have all their clouds and splits."
-    )
+    return table(["task", "mean absolute error, kcal/mol", "views", "columns"], [row])

@@ -22,8 +22,8 @@ TIMED = (
 )
 
 
-def _part(name, part):
-    rows = np.loadtxt(DATA / "series" / f"{name}_{part}.tsv.gz")
+def part(name, which):
+    rows = np.loadtxt(DATA / "series" / f"{name}_{which}.tsv.gz")
     return rows[:, 1:], rows[:, 0].astype(int)
 
 
@@ -35,9 +35,7 @@ def _archive():
     """On the archive's own split."""
     published = pd.read_csv(DATA / "series" / "published.csv", index_col="set")
     scores = published[["MiniROCKET", "HC2"]].copy()
-    scores.insert(
-        0, "dvrep", [_accuracy(*_part(name, "TRAIN"), *_part(name, "TEST")) for name in scores.index]
-    )
+    scores.insert(0, "dvrep", [_accuracy(*part(name, "TRAIN"), *part(name, "TEST")) for name in scores.index])
     scores.loc["**mean**"] = scores.mean()
     rows = [[name, *(f"{one:.3f}" for one in row)] for name, row in scores.iterrows()]
     return table(["set", "dvrep", "MiniRocket, published", "HC2, published"], rows)
@@ -85,7 +83,7 @@ def _speed():
         return "Not measured: `pip install aeon` for MiniRocket."
     rows = []
     for name in TIMED:
-        series = _part(name, "TRAIN")[0]
+        series = part(name, "TRAIN")[0]
         ours = _milliseconds(dvrep.Recipe("series", n_jobs=1), list(series))
         theirs = _milliseconds(MiniRocket(n_jobs=1, random_state=0), series[:, None])
         ratios = [f"{ours[1] / theirs[1]:.1f}", f"{ours.sum() / theirs.sum():.1f}"]

@@ -10,12 +10,25 @@ from dvrep.errors import DvrepError
 Attributes = Mapping[str, np.ndarray]
 
 
+def value_names(held: Sequence[Any], attributes: Sequence[str], axes: bool = True) -> list[Any]:
+    """Of a cloud's named columns, those with its values.
+
+    They are ``x, y, z`` or ``x0, x1, ...`` if it has those and ``axes`` is true, and else all but the
+    attributes, ``cloud_id`` and ``label``.
+    """
+    rest = [name for name in held if name not in (*attributes, "cloud_id", "label")]
+    lowered = {str(name).lower(): name for name in rest}
+    for wanted in (list("xyz"), [f"x{axis}" for axis in range(len(rest) + 1)]) if axes else ():
+        if wanted[0] in lowered:
+            return [lowered[axis] for axis in wanted if axis in lowered]
+    return rest
+
+
 def split_attributes(cloud: Any, names: Sequence[str]) -> tuple[Any, Attributes]:
     """A cloud in memory without these attributes, and the attributes.
 
-    It is a DataFrame, a dictionary or an array of records. Its values are in ``x, y, z`` or
-    ``x0, x1, ...`` if it has those, and else in all other entries but ``cloud_id`` and ``label``:
-    one 2-D array, or the columns of one.
+    It is a DataFrame, a dictionary or an array of records. Its values are one 2-D array, or the columns of
+    one: see ``value_names``.
     """
     if not names:
         return cloud, {}
@@ -26,13 +39,12 @@ def split_attributes(cloud: Any, names: Sequence[str]) -> tuple[Any, Attributes]
         raise DvrepError(
             f"it has no {name!r}; pass each cloud as a DataFrame or a dictionary with that column"
         )
-    rest = {str(name).lower(): name for name in held if name not in (*names, "cloud_id", "label")}
-    axes = [rest[axis] for axis in "xyz" if axis in rest and "x" in rest]
-    axes = axes or [rest[f"x{axis}"] for axis in range(len(rest)) if f"x{axis}" in rest and "x0" in rest]
-    others = [np.asarray(cloud[name]) for name in axes or rest.values()]
+    chosen = value_names(held, names)
+    others = [np.asarray(cloud[name]) for name in chosen]
     if len({len(one) for one in others}) != 1:
         raise DvrepError(f"beside {', '.join(map(repr, names))} it needs coordinates, all of one length")
-    values = others[0] if len(others) == 1 and not axes else np.column_stack(others)
+    whole = len(others) == 1 and str(chosen[0]).lower() not in ("x", "x0")
+    values = others[0] if whole else np.column_stack(others)
     return values, check_attributes({name: np.asarray(cloud[name]) for name in names}, len(values))
 
 

@@ -95,14 +95,13 @@ class CountedClouds:
             for index, positions in enumerate(first_positions(self._narrow, self.counts, spread))
         ]
         return [
-            task(name, _call, function, arguments, shared, batch, *fragments)
+            task(name, _call, function, shared, batch, len(arguments), *arguments, *fragments)
             for batch, fragments in enumerate(_route(cuts, plan, self.counts))
         ]
 
 
-def _call(
-    function: Callable[..., Any], arguments: Sequence[Any], plan: Plan, batch: int, *fragments: Any
-) -> Any:
+def _call(function: Callable[..., Any], plan: Plan, batch: int, count: int, *inputs: Any) -> Any:
+    arguments, fragments = inputs[:count], inputs[count:]
     shuffled = isinstance(fragments[0], pd.DataFrame)
     return function(
         Gathered(fragments[0]["fragment"].tolist() if shuffled else fragments, batch, plan), *arguments

@@ -28,6 +28,10 @@ _BATCHES_AT_ONCE = 4
 def check_label_column(frame: dd.DataFrame, column: Any) -> str:
     if not isinstance(column, str):
         raise DvrepError("with a Dask DataFrame, the labels must be the name of a column; merge them in")
+    if column == "prediction":
+        raise DvrepError(
+            "the column of labels must not be called 'prediction', as the results have that name"
+        )
     if column not in frame.columns:
         raise DvrepError(
             f"there is no column {column!r} of labels, only {', '.join(map(str, frame.columns))}; name it in "

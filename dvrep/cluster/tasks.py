@@ -16,7 +16,10 @@ _CHUNK = 4 << 20
 
 
 def task(name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
-    """A call that the dashboard lists under ``name``. Its arguments are not hashed."""
+    """A call that the dashboard lists under ``name``. Its arguments are not hashed.
+
+    Each node must be an argument of its own. Inside a list, Dask copies its graph and lets go of its futures.
+    """
     return dask.delayed(function, name=name)(*arguments, dask_key_name=f"{name}-{uuid.uuid4().hex}")
 
 

@@ -149,14 +149,14 @@ def fit_head(features: np.ndarray, targets: np.ndarray, classes: bool, seed: int
 class Classifier(ClassifierMixin, _Predictor):
     """Predict the class of a cloud, by kernel ridge regression on a recipe's features.
 
-    The kernel and the penalty are chosen by leave-one-out error. Beyond 4,096 clouds, a sample of that many
+    The kernel and the penalty are chosen by cross-validation. Beyond 4,096 clouds, a sample of that many
     gives the basis and the rest are added as sums, so a Dask DataFrame trains where it lies.
 
     Parameters
     ----------
     recipe : a ``Recipe``, or what ``Recipe`` takes as ``views``
     type_column, random_state, n_jobs
-        As for ``Recipe``.
+        As for ``Recipe``. A given ``Recipe`` keeps its own ``random_state``.
 
     Attributes
     ----------

@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -23,7 +24,7 @@ from dvrep.errors import BadCloudError, DvrepError, check_dimensions, cloud_erro
 from dvrep.estimators.base import _check_fits_in_memory
 from dvrep.estimators.inputs import as_batch, as_list, count_threads, in_threads, is_dask_frame
 from dvrep.estimators.points_recipe import distances_views, points_views
-from dvrep.estimators.recipe_inputs import POSITION, checked_clouds, guess_kind
+from dvrep.estimators.recipe_inputs import POSITION, checked_clouds, first_names, guess_kind
 from dvrep.estimators.series_recipe import series_views
 from dvrep.estimators.view import (
     View,
@@ -35,6 +36,7 @@ from dvrep.estimators.view import (
     views_to_data,
 )
 from dvrep.prepare.base import CloudList
+from dvrep.prepare.points import OfType
 from dvrep.recipes.engine import CONSTANT, TOO_SMALL, UNSEEN, FittedRecipe, Intake, OneView, view_epds
 from dvrep.recipes.sample import MOST_CLOUDS, Profile, sample_ranks
 from dvrep.storage.files import Location, digest
@@ -145,7 +147,8 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
         asked = [one.subsample_size for one in settings if isinstance(one.subsample_size, int)]
         most = _MOST_POINTS.get(kind) and max([_MOST_POINTS[kind], *asked])
         attributes = tuple(dict.fromkeys(name for one in settings for name in one.engine.attributes()))
-        return Intake(kind, most, resolve_seed(self.random_state), column, attributes)
+        intake = Intake(kind, most, resolve_seed(self.random_state), column, attributes)
+        return intake if is_dask_frame(X) else replace(intake, names=first_names(X, intake))
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the views and fit their vectorizers, on a sample of a list or a Dask DataFrame of clouds."""
@@ -186,6 +189,7 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
             )
         views = self._asked()[1] or each_view(_BUILT_IN[intake.kind](profile, intake.seed), checked_view)
         routes = routes_of(views, intake.kind)
+        _warn_of_absent_types(views, list(profile.types))
         try:
             for (name, view), (epds, _) in zip(views.items(), view_epds(routes, sample), strict=True):
                 each_view({name: view}, partial(_fit_view, epds))
@@ -224,6 +228,11 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
         if is_dask_frame(X):
             from dvrep.cluster.recipes import RecipeJob
 
+            if (self.fitted_.intake.type_column or "").startswith(POSITION):
+                raise DvrepError(
+                    "this recipe takes its types from a position in arrays; for a Dask DataFrame, fit it "
+                    "with the name of a type_column"
+                )
             return RecipeJob(X, self.fitted_.intake)
         return checked_clouds(as_list(X, "clouds"), self.fitted_.intake)
 
@@ -279,9 +288,8 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
         """The function from a batch of clouds to the EPDs of this view."""
         check_is_fitted(self)
         if name not in self.views_:
-            raise DvrepError(
-                f"there is no view {name!r}; the names are in views_, such as {next(iter(self.views_))!r}"
-            )
+            names = ", ".join(list(self.views_)[:20]) + ", ..." * (len(self.views_) > 20)
+            raise DvrepError(f"there is no view {name!r}; the views are {names}")
         return OneView(self.fitted_.routes[list(self.views_).index(name)])
 
     def epds(self, X: Any, view: str) -> Any:
@@ -355,9 +363,8 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
         }
         own = request["views"].startswith("own views")
         recipe = cls(**request).set_params(views=views if own else request["views"])
-        intake = Intake(
-            **intake | {"kind": KINDS.named(intake["kind"]), "attributes": tuple(intake["attributes"])}
-        )
+        intake |= {name: tuple(one) for name, one in intake.items() if isinstance(one, list)}
+        intake = Intake(**intake | {"kind": KINDS.named(intake["kind"])})
         recipe._fitted(intake, views, description["types"], request)
         # It stays the same model, even where a newer dvrep would describe it with more parameters.
         own = {
@@ -375,6 +382,16 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
 
 def _rows(clouds: CloudList, rows: Any) -> CloudList:
     return CloudList(clouds.kind, [clouds.clouds[at] for at in rows], [clouds.attributes[at] for at in rows])
+
+
+def _warn_of_absent_types(views: Mapping[str, View], seen: list[str]) -> None:
+    for name, view in views.items():
+        asked = [one for step in view.prepare if isinstance(step, OfType) for one in step.types]
+        if seen and (absent := [one for one in asked if one not in seen]):
+            message = (
+                f"view {name!r} asks for the types {absent}, but the fitting sample has only {seen[:20]}"
+            )
+            warnings.warn(message, stacklevel=5)
 
 
 def _fit_view(epds: EPDBatch, view: View) -> None:

@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from dvrep.clouds.attributes import split_attributes
+from dvrep.clouds.attributes import split_attributes, value_names
 from dvrep.clouds.base import CloudKind
 from dvrep.clouds.distances import Distances
 from dvrep.clouds.points import Points
@@ -33,20 +34,71 @@ def guess_kind(items: Sequence[Any], views: Mapping[str, View], typed: bool) -> 
     try:
         if all(np.ndim(item) == 1 and np.ndim(np.asarray(item)[0]) == 0 for item in filled):
             return Series
-        matrices = [Distances.check(item) for item in filled]
+        shapes = [np.shape(item) for item in filled]
     except ValueError:
         return Points
-    return Distances if any(one.any() for one in matrices) else Points
+    # Most, so that a faulty matrix is refused as one, and does not make points of all.
+    if 2 * sum(map(_is_matrix, filled)) >= len(filled):
+        return Distances
+    if not views and all(len(shape) == 2 for shape in shapes):
+        _refuse_likely_series(shapes)
+    return Points
+
+
+def _is_matrix(item: Any) -> bool:
+    try:
+        return bool(Distances.check(item).any())
+    except ValueError:
+        return False
+
+
+def _refuse_likely_series(shapes: Sequence[tuple[int, ...]]) -> None:
+    """Libraries for time series use these shapes, and as points they would give useless features."""
+    if all(columns == 1 or columns > max(rows, 3) for rows, columns in shapes):
+        raise DvrepError(
+            f'"auto" cannot tell whether arrays of shape {shapes[0]} are series or points. Name the recipe: '
+            '"series" takes (length, channels), and "points" takes (points, coordinates)'
+        )
+
+
+def first_names(items: Sequence[Any], intake: Intake) -> tuple[str, ...] | None:
+    """The names of the coordinates or channels of the first cloud that is a DataFrame."""
+    frames = (item for item in items if _has_names(item, intake))
+    return next((tuple(_value_columns(frame, intake)) for frame in frames), None)
+
+
+def _has_names(item: Any, intake: Intake) -> bool:
+    by_position = (intake.type_column or "").startswith(POSITION)
+    return isinstance(item, pd.DataFrame) and bool(intake.kind.width_name) and not by_position
+
+
+def _value_columns(frame: pd.DataFrame, intake: Intake) -> dict[str, Any]:
+    return {str(name): name for name in value_names(list(frame), intake.columns, intake.kind is not Series)}
+
+
+def _by_name(frame: pd.DataFrame, intake: Intake) -> pd.DataFrame:
+    """Just the columns that the recipe takes, in the order that it knows."""
+    own, wanted = _value_columns(frame, intake), intake.names or ()
+    if set(own) != set(wanted):
+        raise DvrepError(
+            f"its {intake.kind.width_name} are {list(own)}, and those of the recipe's other clouds are "
+            f"{list(wanted)}"
+        )
+    return frame[[*(own[name] for name in wanted), *(name for name in intake.columns if name in frame)]]
 
 
 def checked_clouds(items: Sequence[Any], intake: Intake) -> CloudList:
     clouds, attributes = [], []
+    intake = replace(intake, names=intake.names or first_names(items, intake))
     for position, item in enumerate(items):
         try:
-            values, columns = split_attributes(_named(item, intake), intake.columns)
+            named = _by_name(item, intake) if _has_names(item, intake) else _named(item, intake)
+            values, columns = split_attributes(named, intake.columns)
             cloud, own = intake.take(intake.kind.check(values), None, columns)
         except DvrepError as error:
-            raise cloud_error(position, error) from None
+            is_pair = isinstance(item, tuple) and len(item) == 2 and not intake.type_column
+            hint = "; a pair of points and types needs a type_column" * is_pair
+            raise cloud_error(position, f"{error}{hint}") from None
         if intake.width is None and len(cloud) and intake.kind.width_name:
             intake = replace(intake, width=cloud.shape[1])
         clouds.append(cloud)

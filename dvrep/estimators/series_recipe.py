@@ -42,7 +42,7 @@ _FILTER_CODEBOOKS = 3900  # Of all scales together.
 _BLUR = 0.5  # Spacings. Without it, noise would give a wide filter most of its bars.
 _SPACING = 5  # Wider filters work on a coarser copy of the series, which is cheaper.
 _FEW = 16  # Codebooks.
-_TURNS = (1, 0, 1, 2, 1, 0, 1, 0, 2, 1, 0)  # Powers of persistence.
+_POWERS = (1, 0, 1, 2, 1, 0, 1, 0, 2, 1, 0)  # Powers of persistence, which small views take in turn.
 _MOST_REPEATS = 3  # Channels that get each signal and each scale.
 _MOST_BUNDLES = 128
 
@@ -61,10 +61,10 @@ def series_views(profile: Profile, seed: int) -> dict[str, View]:
     return views
 
 
-def _families(codebooks: int, turn: int) -> tuple[tuple[int, int, int, float], ...]:
+def _families(codebooks: int, position: int) -> tuple[tuple[int, int, int, float], ...]:
     """Codebooks of three cells: half weigh bars by persistence, a fifth by its square, and the rest count."""
     if codebooks <= _FEW:  # Each family costs a pass over the bars, so small views take the powers in turn.
-        return ((codebooks, 3, _TURNS[turn % len(_TURNS)], 0.5),)
+        return ((codebooks, 3, _POWERS[position % len(_POWERS)], 0.5),)
     weighed, squared = (codebooks + 1) // 2, round(codebooks / 5)
     counts = (codebooks - weighed - squared, weighed, squared)
     return tuple((count, 3, power, 0.5) for power, count in enumerate(counts) if count)
@@ -77,10 +77,11 @@ def _plan(profile: Profile, seed: int) -> _Plan:
     smoothings = [max(share, level * 0.5 / size) for level, share in enumerate(_SMOOTHINGS)]
     signals = [(order, level) for level in range(len(smoothings)) for order in range(len(_ORDERS))]
     scales, repeats = _scales(size), min(width, _MOST_REPEATS)
-    each = min(round(_FILTER_CODEBOOKS / (2.5 * sum(count for _, count in scales))), _FEW)
+    per_filter = min(round(_FILTER_CODEBOOKS / (2.5 * sum(count for _, count in scales))), _FEW)
     bundles = np.array_split(np.arange(width), min(width, _MOST_BUNDLES))
 
-    def dealt(count: int, bundle: int, first: int) -> list[int]:
+    def share_of(count: int, bundle: int, first: int) -> list[int]:
+        """Which of ``count`` items go to this bundle of channels, if ``first`` were handed out before."""
         turns = range(count * repeats)
         return [turn // repeats for turn in turns if (first * repeats + turn) % len(bundles) == bundle]
 
@@ -89,20 +90,20 @@ def _plan(profile: Profile, seed: int) -> _Plan:
         if width > repeats:
             yield f"{prefix}outline.value", source, 12
             yield f"{prefix}outline.slope", (*source, Derivative()), 12
-        for at in dealt(len(signals), number, 0):
+        for at in share_of(len(signals), number, 0):
             order, level = signals[at]
             steps = (*source, Smooth(smoothings[level])) if level else source
             steps += (Derivative(order),) if order else ()
             steps += (Filter((-1,)),) if at % 2 else ()  # Cells then part bars by their peaks.
             yield from _stretches(f"{prefix}{_ORDERS[order]}.smooth{level}", steps, size)
-        for at in dealt(len(scales), number, len(signals)):
+        for at in share_of(len(scales), number, len(signals)):
             key = stream(seed, _STREAM, 0, number, at)
-            yield from _filters(f"{prefix}filters.scale{at}", source, size, *scales[at], each, key)
+            yield from _filters(f"{prefix}filters.scale{at}", source, size, *scales[at], per_filter, key)
     for at, (spacing, count) in enumerate(scales if width > 1 else ()):
         key = stream(seed, _STREAM, 1, at)
         first, second = np.argsort(uniforms(stream(seed, _STREAM, 2, at), width))[:2].tolist()
         source = (shorten, Standardize(), Combine((first, second), (1, -1)))
-        yield from _filters(f"differences.scale{at}", source, size, spacing, count // 2, each, key)
+        yield from _filters(f"differences.scale{at}", source, size, spacing, count // 2, per_filter, key)
     if profile.size > 2 * _LONGEST:  # Averaging hides fast changes, so zoom in on the middle too.
         for at, steps_seen in enumerate(np.geomspace(_LONGEST, profile.size, 4)[:-1]):
             half = steps_seen / profile.size / 2
@@ -110,7 +111,7 @@ def _plan(profile: Profile, seed: int) -> _Plan:
             for number, channels in enumerate(np.array_split(np.arange(width), min(width, _MOST_REPEATS))):
                 key, source = stream(seed, _STREAM, 3, at, number), (*middle, *_bundled(channels))
                 yield from _filters(
-                    f"detail.zoom{at}.channel{channels[0]}", source, size, 1, _FILTERS, each, key
+                    f"detail.zoom{at}.channel{channels[0]}", source, size, 1, _FILTERS, per_filter, key
                 )
 
 

@@ -22,8 +22,8 @@ class Sublevel(Filtration):
     def check(self, cloud: np.ndarray, first_row: int) -> None:
         if cloud.shape[1] != 1:
             raise DvrepError(
-                f"it has {cloud.shape[1]} channels, and filtration='sublevel' takes one; use a Recipe, or "
-                "choose a channel. Time runs down the rows"
+                f"it has {cloud.shape[1]} channels, and filtration='sublevel' takes one; use the series "
+                "recipe, or a view that begins with a Channel. Time runs down the rows"
             )
 
     def cost(self, size: int, width: int) -> tuple[float, float]:

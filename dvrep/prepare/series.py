@@ -268,7 +268,7 @@ def _check_weights(weights: Any) -> tuple[float, ...]:
         isinstance(numbers, list | tuple)
         and numbers
         and all(
-            isinstance(one, float | Real) and not isinstance(one, bool) and -1e100 < one < 1e100
+            isinstance(one, float | Real) and not isinstance(one, bool) and abs(float(one)) < 1e100
             for one in numbers
         )
     ):

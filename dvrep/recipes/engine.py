@@ -19,11 +19,12 @@ from dvrep.filtrations.sampling import draw_positions
 from dvrep.filtrations.settings import Settings
 from dvrep.filtrations.sublevel import Sublevel, sublevel_bars
 from dvrep.prepare.base import TYPE, CloudList, SeriesBatch, Step
-from dvrep.prepare.points import Densest, First, points_left, type_names
+from dvrep.prepare.points import Densest, First, OfType, points_left, type_names
 from dvrep.vectorize.base import Featurizer
 
 # What a summary counts, beside all clouds.
-TOO_SMALL, CONSTANT, UNSEEN = "too small for a view", "constant series", "with a type unseen in training"
+TOO_SMALL, CONSTANT = "too small for a view", "constant series"
+UNSEEN = "with a type unseen in the fitting sample"
 
 
 class Route(NamedTuple):
@@ -116,6 +117,7 @@ class Intake:
     type_column: str | None = None
     attributes: tuple[str, ...] = ()  # Those that filtrations read.
     width: int | None = None  # Once fitted: the coordinates or channels.
+    names: tuple[str, ...] | None = None  # Theirs, if it was fitted on a list of DataFrames.
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -158,7 +160,7 @@ class FittedRecipe:
     routes: Sequence[Route]
     featurizers: Sequence[Featurizer | None]  # None for a view in which no training cloud had a bar.
     counted: Sequence[bool]  # Whether a view ends with its number of points.
-    types: frozenset[str]  # Those seen in training.
+    types: frozenset[str]  # Those of the fitting sample.
 
     @functools.cached_property
     def widths(self) -> list[int]:
@@ -166,6 +168,10 @@ class FittedRecipe:
             (one.width if one else 0) + count
             for one, count in zip(self.featurizers, self.counted, strict=True)
         ]
+
+    @functools.cached_property
+    def _by_type(self) -> list[bool]:
+        return [any(isinstance(step, OfType) for step in route.steps) for route in self.routes]
 
     @property
     def width(self) -> int:
@@ -176,14 +182,16 @@ class FittedRecipe:
         out, column = np.empty((len(batch.clouds), self.width), np.float32), 0
         smallest = batch.sizes
         views = view_epds(self.routes, batch) if len(out) else ()
-        for (epds, sizes), featurizer, counted in zip(views, self.featurizers, self.counted, strict=False):
+        parts = zip(views, self.featurizers, self.counted, self._by_type, strict=False)
+        for (epds, sizes), featurizer, counted, by_type in parts:
             if featurizer is not None:
                 out[:, column : column + featurizer.width] = featurizer(epds)
                 column += featurizer.width
             if counted:
                 out[:, column] = sizes
                 column += 1
-            np.minimum(smallest, sizes, out=smallest)
+            if not by_type:  # Lacking some type is nothing odd.
+                np.minimum(smallest, sizes, out=smallest)
         odd = {TOO_SMALL: int((smallest < 2).sum())}
         if batch.kind is Series:
             odd[CONSTANT] = sum(len(one) > 0 and bool((one == one[0]).all()) for one in batch.clouds)

@@ -227,14 +227,15 @@ def _weightings(
             return
         products = products[np.ix_(train, train)]
         matrix = _radial(_FOR_WEIGHTS, products, products.diagonal(), products.diagonal())
-        pulls = np.zeros((_SLOPES, len(roots)), np.float32)
-        pulls[:, train] = matrix[rows]
+        # The gradient at a row is a weighted sum of the other rows' differences from it.
+        factors = np.zeros((_SLOPES, len(roots)), np.float32)
+        factors[:, train] = matrix[rows]
         matrix += 1
         matrix[np.diag_indices(len(train))] += _PENALTY_FOR_WEIGHTS
         dual = cho_solve(cho_factor(matrix.T, overwrite_a=True, check_finite=False), known)
-        pulls[:, train] *= (dual / (np.abs(dual).max() or 1.0)).T[outputs]
-        pulls[np.arange(_SLOPES), train[rows]] -= pulls.sum(axis=1)
-        slopes = pulls @ scaled
+        factors[:, train] *= (dual / (np.abs(dual).max() or 1.0)).T[outputs]
+        factors[np.arange(_SLOPES), train[rows]] -= factors.sum(axis=1)
+        slopes = factors @ scaled
         found = (weights * np.einsum("ij,ij->j", slopes, slopes, dtype=np.float64)) ** 0.75
         weights = found / found.mean() if found.any() else weights
 
@@ -269,7 +270,7 @@ def _cross_validated(
                     scores = across @ (rotated / (values + penalty)[:, None])
                     errors[(*at, place)] += np.square(scores - targets[test]).sum()
                 fits.setdefault(at, []).append((test, across, values, rotated))
-    errors[0] *= _GAIN
+    errors[0] *= _GAIN  # A head start for the fits without weights.
     first, number, place = map(int, np.unravel_index(errors.argmin(), errors.shape))
     held_out = np.empty(targets.shape)
     for test, across, values, rotated in fits[first, number]:

@@ -13,7 +13,7 @@ import numpy as np
 from dvrep._jit import kernel
 from dvrep._random import bits, choose, stream, uniform
 from dvrep.epd import EPD, EPDBatch, offsets_of
-from dvrep.errors import DvrepError
+from dvrep.errors import BadCloudError
 from dvrep.vectorize.base import Featurizer, TrainingSet
 
 _STREAM = 130
@@ -216,5 +216,8 @@ class MixedFeaturizer(Featurizer):
         ]
         features = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
         if not features.max(initial=0) < np.inf:
-            raise DvrepError("some bars are so much longer than those in training that their mass overflows")
+            raise BadCloudError(
+                "some bars are so much longer than those in training that their mass overflows",
+                int(np.isfinite(features).all(axis=1).argmin()),
+            )
         return features

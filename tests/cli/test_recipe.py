@@ -121,7 +121,7 @@ def test_types_are_read_again_by_an_append(tmp_path):
         table = long_table(clouds)
         write_files(table.append_column("element", pa.array(np.resize(types, len(table)))), tmp_path / name)
     call("run first -o out --recipe points --type-column element")
-    assert "4 with a type unseen in training" in call("run second -o out --append")
+    assert "4 with a type unseen in the fitting sample" in call("run second -o out --append")
     assert list(dvrep.read_features("out").columns) == ["cloud_id", "label", "features"]
 
 

@@ -142,3 +142,11 @@ def test_a_large_model_in_a_loop_on_a_cluster(client, clouds, listed, tmp_path):
         np.testing.assert_array_equal(model.transform_blocks(epds, block_columns=10**5).compute(), expected)
     dvrep.write_features(model.transform(epds), tmp_path / "features")
     np.testing.assert_array_equal(dvrep.read_feature_blocks(tmp_path / "features").compute(), expected)
+
+
+def test_a_large_recipe_stays_on_the_cluster_until_its_frame_is_computed(client, clouds):
+    vectorizer = Vrep(codebooks=np.random.default_rng(0).uniform(size=(4000, 100, 2)), support_size=5)
+    recipe = dvrep.Recipe({"wide": dvrep.View((), persistence(), vectorizer)}).fit(clouds)
+    np.testing.assert_array_equal(
+        matrix(recipe.transform(clouds).compute()), recipe.transform(list(CLOUDS.values()))
+    )

@@ -48,7 +48,7 @@ def typed_frame(clouds=POINTS, types=TYPES):
     [
         (POINTS, None, "auto", "points"),
         ([np.tile(one, 3) for one in POINTS], "points", "points", "points"),
-        ([one[:, :1] for one in POINTS], "points", "auto", "points"),
+        ([one[:, :1] for one in POINTS], "points", "points", "points"),
         ([one[:, 0] for one in SERIES], "series", "auto", "series"),
         (SERIES, "series", "series", "series"),
         (MATRICES, "distances", "auto", "distances"),
@@ -149,7 +149,7 @@ def test_awkward_clouds_give_finite_features_and_are_counted():
     assert np.isfinite(recipe.transform([*zip(clouds, types, strict=True), (np.empty((0, 3)), [])])).all()
     for given in (list(zip(clouds, types, strict=True)), typed_frame(clouds, types)):
         summary = recipe.summary(given)
-        assert (summary["clouds"], summary["with a type unseen in training"]) == (3, 1)
+        assert (summary["clouds"], summary["with a type unseen in the fitting sample"]) == (3, 1)
         assert summary["too small for a view"] >= 1
     series = [np.full(50, 3.0), [1.0], [], SERIES[0][:, 0]]
     recipe = Recipe("series").fit([one[:, 0] for one in SERIES])
@@ -161,7 +161,8 @@ def test_a_view_without_bars_in_training_has_no_columns_and_is_stored(tmp_path):
         "none": View(OfType("Xe"), FEW, Vrep()),
         "given": View((), FEW, Vrep(codebooks=RNG.random((2, 3, 2)))),
     }
-    recipe = Recipe(views, type_column="element").fit(typed_frame())
+    with pytest.warns(UserWarning, match="Xe"):
+        recipe = Recipe(views, type_column="element").fit(typed_frame())
     assert recipe.columns_ == {"none": slice(0, 0), "given": slice(0, 12)}
     recipe.save(tmp_path / "model.npz")
     loaded, clouds = dvrep.load_model(tmp_path / "model.npz"), list(zip(POINTS, TYPES, strict=True))
@@ -264,3 +265,50 @@ def test_a_bad_file_is_refused_by_its_key(text, message, tmp_path):
     (tmp_path / "views.toml").write_text(text)
     with pytest.raises(DvrepError, match=rf"views\.toml: .*({message})"):
         Recipe(str(tmp_path / "views.toml")).fit(POINTS)
+
+
+def test_auto_refuses_a_faulty_matrix_among_good_ones():
+    matrices = [one.copy() for one in MATRICES]
+    matrices[3][0, 1] += 0.5
+    with pytest.raises(DvrepError, match=r"cloud 3: .*symmetric"):
+        Recipe().fit(matrices)
+
+
+@pytest.mark.parametrize("shape", [(5, 1, 40), (5, 3, 40), (5, 40, 1)])
+def test_auto_does_not_take_the_layouts_of_series_libraries_for_points(shape):
+    with pytest.raises(DvrepError, match="cannot tell whether"):
+        Recipe().fit(np.random.default_rng(0).normal(size=shape))
+
+
+def test_the_columns_of_dataframes_go_by_name(tmp_path):
+    frames = [pd.DataFrame(one, columns=["a", "A"]).assign(label=1) for one in SERIES]
+    Recipe("series").fit(frames).save(tmp_path / "model.npz")
+    recipe = dvrep.load_model(tmp_path / "model.npz")
+    found = recipe.transform([one[["A", "a"]] for one in frames])
+    np.testing.assert_array_equal(found, Recipe("series").fit_transform(SERIES))
+    with pytest.raises(DvrepError, match=r"cloud 0: its channels are \['a', 'c'\]"):
+        recipe.transform([frames[0].rename(columns={"A": "c"})])
+    planar = [one[:, :2] for one in POINTS]
+    frames = [pd.DataFrame({"energy": 7.0, "y": one[:, 1], "x": one[:, 0]}) for one in planar]
+    np.testing.assert_array_equal(Recipe().fit_transform(frames), Recipe().fit_transform(planar))
+
+
+def test_a_cloud_whose_mass_overflows_is_named():
+    series = [one[:, 0].copy() for one in SERIES]
+    recipe = Recipe("series").fit(series)
+    series[2][20] = 9.96921e36  # The fill value of netCDF.
+    with pytest.raises(DvrepError, match=r"cloud 2: .*overflows"):
+        recipe.transform(series)
+
+
+def test_a_view_of_a_misspelt_type_gets_a_warning():
+    views = {"all": View(persistence=FEW), "carbon": View(OfType("c"), FEW)}
+    with pytest.warns(UserWarning, match=r"view 'carbon' asks for the types \['c'\]"):
+        Recipe(views, type_column="element").fit(list(zip(POINTS, TYPES, strict=True)))
+
+
+def test_labels_called_prediction_do_not_score_against_themselves(tmp_path):
+    frame = frame_of(POINTS, None, tmp_path).assign(prediction=1)
+    model = dvrep.Classifier({"all": View(persistence=FEW)}).fit(POINTS, np.arange(len(POINTS)) % 2)
+    with pytest.raises(DvrepError, match="must not be called 'prediction'"):
+        model.score(frame, "prediction")
