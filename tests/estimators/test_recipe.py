@@ -167,7 +167,8 @@ def test_a_view_without_bars_in_training_has_no_columns_and_is_stored(tmp_path):
     recipe.save(tmp_path / "model.npz")
     loaded, clouds = dvrep.load_model(tmp_path / "model.npz"), list(zip(POINTS, TYPES, strict=True))
     np.testing.assert_array_equal(loaded.transform(clouds), recipe.transform(clouds))
-    np.testing.assert_array_equal(clone(loaded).fit_transform(clouds), recipe.transform(clouds))
+    with pytest.warns(UserWarning, match="Xe"):
+        np.testing.assert_array_equal(clone(loaded).fit_transform(clouds), recipe.transform(clouds))
 
 
 @pytest.mark.parametrize(
