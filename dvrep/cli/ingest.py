@@ -17,7 +17,8 @@ def _column(context: click.Context, parameter: click.Parameter, value: str | Non
     return False if value == "none" else value
 
 
-_reading_options = flags(
+# Every flag here is a keyword of Ingest, so any command that reads files can take them all.
+reading_options = flags(
     click.option(
         "--kind",
         type=click.Choice(["points", "series", "distances", "correlations"]),  # Importing KINDS loads NumPy.
@@ -70,7 +71,7 @@ _reading_options = flags(
 @click.command(short_help="Scans, tables, series or matrices to Parquet clouds.")
 @click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
 @click.option("-o", "--output", required=True, metavar="CLOUDS", help="The folder of the dataset to write.")
-@_reading_options
+@reading_options
 @click.option(
     "--on-error",
     type=click.Choice(["raise", "skip"]),
