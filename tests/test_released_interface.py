@@ -31,9 +31,11 @@ def test_every_signature_and_flag_takes_what_it_took():
     assert sorted(PINNED.keys() - now.keys()) == []
     for name, old in PINNED.items():
         new = now[name]
-        if isinstance(old, dict):  # A flag may gain choices.
+        if isinstance(old, dict):  # A flag may gain choices, and become one that can be repeated.
             assert set(old["choices"]) <= set(new["choices"]), name
-            assert old | {"choices": None} == new | {"choices": None}, name
+            assert old["multiple"] <= new["multiple"], name
+            free = {"choices": None, "multiple": None}
+            assert old | free == new | free, name
             continue
         positional = [one for one in old if one[1].startswith("POSITIONAL")]
         assert new[: len(positional)] == positional and all(one in new for one in old), name

@@ -13,6 +13,7 @@ from dask.system import CPU_COUNT
 from dvrep.cli.options import READER
 from dvrep.cli.session import Options, connect, say
 from dvrep.clouds.base import KINDS
+from dvrep.cluster.clouds import CUTTING
 from dvrep.errors import DvrepError
 from dvrep.estimators.base import METHODS, Vectorizer
 from dvrep.estimators.recipe import Recipe
@@ -65,6 +66,7 @@ def job_options(options: Options) -> JobOptions:
         dry_run=dry_run,
         check_limits=options["check_limits"],
         cores=options["workers"] or CPU_COUNT,
+        min_points=options.get("min_points"),
     )
 
 
@@ -73,7 +75,11 @@ def _clouds(
 ) -> Clouds:
     """The input, with these per-point columns. An append reads it as the output's earlier jobs did."""
     earlier = read_manifest(output, kind) if options["append"] else None
-    reader = (earlier or {}).get("reader", {}) | _given(options, READER)
+    before = (earlier or {}).get("reader", {})
+    reader = before | _given(options, READER)
+    for name in (name for name in CUTTING if earlier and reader.get(name) != before.get(name)):
+        was = f"with {_flag(name)} {before[name]}" if name in before else f"without {_flag(name)}"
+        raise DvrepError(f"{output} was made {was}, and an append does the same; leave out {_flag(name)}")
     if missing := [name for name in attributes if name not in reader.get("keep", ())]:
         reader["keep"] = [*reader.get("keep", ()), *missing]
     if any(one.isdigit() or one in ("y", "z") for one in source[1:] if not os.path.exists(one)):

@@ -19,18 +19,47 @@ def list_option(name: str, kind: Any, text: str, default: Any = None, **more: An
     return _option(name, kind, text, default, multiple=True, callback=joined, **more)
 
 
-READER = ("id_column", "coordinates", "keep", "order_by")
+def _one_or_several(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> Any:
+    return values if len(values) > 1 else next(iter(values), None)
+
+
+READER = (
+    "id_column",
+    "coordinates",
+    "keep",
+    "order_by",
+    "label_column",
+    "kind",
+    "window",
+    "stride",
+    "min_points",
+)
 reader_options = flags(
-    _option("--id-column", str, "The column that names the cloud.", "cloud_id", metavar="COLUMN"),
+    _option(
+        "--id-column",
+        str,
+        "The column that names the cloud. Repeat it for several, such as image and cell type.",
+        "cloud_id",
+        metavar="COLUMN",
+        multiple=True,
+        callback=_one_or_several,
+    ),
     list_option(
         "--coordinates",
         str,
-        "The coordinates, or the one list column.",
+        "The coordinates or channels, or the one list column.",
         "x,y,z or x0,x1,...",
         metavar="COLUMNS",
     ),
     list_option("--keep", str, "Columns that travel to the features, as label does.", metavar="COLUMNS"),
     _option("--order-by", str, "The column that orders a cloud's points.", "storage order", metavar="COLUMN"),
+    _option("--label-column", str, "The column that travels as the label.", "label", metavar="COLUMN"),
+    _option(
+        "--kind", str, "With series, the rows of a long table are steps in time.", metavar="points|series"
+    ),
+    _option("--window", click.IntRange(1), "Cut each series into windows of this length.", metavar="STEPS"),
+    _option("--stride", click.IntRange(1), "From one window to the next.", "--window", metavar="STEPS"),
+    _option("--min-points", click.IntRange(0), "Set smaller clouds aside, and list them.", metavar="N"),
 )
 
 common_options = flags(

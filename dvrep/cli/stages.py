@@ -27,10 +27,17 @@ def _count(manifest: dict[str, Any]) -> int:
     return sum(part["rows"] for part in manifest["parts"])
 
 
-def _tell_skipped(count: int, file: object) -> None:
+def _tell_odd(odd: dict[str, int]) -> None:
+    if odd:
+        hint = ". --min-points N sets small clouds aside" * any("too small" in name for name in odd)
+        click.echo("Of those, " + "; ".join(f"{count:,} {name}" for name, count in odd.items()) + hint)
+
+
+def _tell_skipped(count: int, file: object, options: dict[str, Any]) -> None:
     if count:
+        what = "small or bad" if options["min_points"] or options["window"] else "bad"
         click.echo(
-            f"Skipped {count:,} bad cloud{'s' * (count > 1)}; {file} gives the reason for each", err=True
+            f"Skipped {count:,} {what} cloud{'s' * (count > 1)}; {file} gives the reason for each", err=True
         )
 
 
@@ -87,9 +94,8 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
         record = Run(epds, vectorizer, folder, tiled, from_flags.job_options(options)).execute()
     if record:
         click.echo(f"{folder / 'features'}: {record['clouds']:,} clouds, {record['width']:,} features each")
-        if odd := record.get("odd"):
-            click.echo("Of those, " + "; ".join(f"{count:,} {name}" for name, count in odd.items()))
-        _tell_skipped(record["skipped"], folder / SKIPPED)
+        _tell_odd(record.get("odd") or {})
+        _tell_skipped(record["skipped"], folder / SKIPPED, options)
 
 
 @click.command(cls=DeclaredCommand, groups=("persistence", "embedding"))
@@ -103,6 +109,7 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
 def epd(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     """Parquet clouds to expected persistence diagrams."""
     from dvrep.cli import from_flags
+    from dvrep.jobs.epds import odd_clouds
     from dvrep.jobs.stage import run_stage
     from dvrep.storage.datasets import read_manifest
     from dvrep.storage.files import Location
@@ -113,7 +120,8 @@ def epd(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     stage = from_flags.epd_stage(clouds, folder, options, earlier["parameters"] if earlier else None)
     if manifest := run_stage(stage, from_flags.job_options(options)):
         click.echo(f"{folder}: the EPDs of {_count(manifest):,} clouds")
-        _tell_skipped(len(manifest["skipped"]), folder / SKIPPED)
+        _tell_odd(odd_clouds(manifest))
+        _tell_skipped(len(manifest["skipped"]), folder / SKIPPED, options)
 
 
 @click.command(cls=DeclaredCommand, groups=("vectorizer",))

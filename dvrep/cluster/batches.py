@@ -12,19 +12,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dask.delayed import Delayed
 
+from dvrep.clouds.series import Series
 from dvrep.cluster.client import thread_memory
-from dvrep.cluster.clouds import common_form
+from dvrep.cluster.clouds import common_form, least_size
 from dvrep.cluster.counting import CloudCounts, count_clouds, first_positions
 from dvrep.cluster.gathering import Gathered, cut
 from dvrep.cluster.plan import Plan, make_plan, rejections
+from dvrep.cluster.routing import received, route, was_shuffled
 from dvrep.cluster.tasks import share, task
 from dvrep.errors import cloud_error
 from dvrep.filtrations.settings import Settings
 from dvrep.storage.layouts import ORDER, Layout
 from dvrep.storage.schemas import ID
 
-# Each fragment costs the scheduler a task. Past this many, Dask's shuffle moves them between the workers.
-_MOST_FRAGMENTS = 4000
 # A cloud with an order_by column is sorted in one task, up to this many points.
 _MOST_SORTED = 2_000_000
 
@@ -34,6 +34,7 @@ class CountedClouds:
 
     ``attributes`` are its per-point columns. With ``skip``, bad clouds are set aside, not raised. ``taken``
     are ids that count as bad. ``same_width`` says whether a cloud of another width than most is bad.
+    Clouds under ``min_points``, or under the least size of a job's frame, are always set aside.
     """
 
     def __init__(
@@ -44,12 +45,14 @@ class CountedClouds:
         *,
         skip: bool = False,
         taken: pa.ChunkedArray | None = None,
+        min_points: int | None = None,
     ) -> None:
+        least, flag = max(least_size(frame), (min_points or 0, "--min-points"))
         frame, layout, schema = common_form(frame)
         layout = layout.with_attributes(schema, attributes)
         self.no_rows = schema.empty_table().select([ID, *layout.carried])
         self._count(frame, layout)
-        if layout.long and not layout.order_by and _was_shuffled(self._partitions[0]):
+        if layout.long and not layout.order_by and was_shuffled(self._partitions[0]):
             warnings.warn(
                 "these rows went through a shuffle, which reorders each cloud's points and so changes the "
                 "draws; pass order_by to as_clouds, or join to the EPDs instead",
@@ -59,9 +62,14 @@ class CountedClouds:
             self._count(_sorted(frame), dataclasses.replace(layout, order_by=None))
         counts, width_name = self.counts, layout.kind.width_name if same_width else None
         clash = None if taken is None else pc.is_in(counts.ids, taken).to_numpy(False)
-        self.faults, self.skip = rejections(counts, layout.long, width_name, clash), skip
+        small = counts.sizes < least
+        large = counts._replace(sizes=np.where(small, 0, counts.sizes))
+        self.faults, self.skip = rejections(large, layout.long, width_name, clash), skip
         if self.faults and not skip:
             raise cloud_error(*self.rejected[0])
+        for cloud, size in zip(np.flatnonzero(small).tolist(), counts.sizes[small].tolist(), strict=True):
+            unit = ("step" if layout.kind is Series else "point") + "s" * (size != 1)
+            self.faults.setdefault(cloud, f"it has {size} {unit}, fewer than {flag} {least}")
         # The clouds' number of coordinates or channels, if they have one.
         widths = np.delete(counts.widths * (counts.sizes > 0), list(self.faults))
         self.width = int(widths.max()) if widths.any() and width_name else None
@@ -101,17 +109,7 @@ class CountedClouds:
 
 
 def _call(function: Callable[..., Any], plan: Plan, batch: int, count: int, *inputs: Any) -> Any:
-    arguments, fragments = inputs[:count], inputs[count:]
-    shuffled = isinstance(fragments[0], pd.DataFrame)
-    return function(
-        Gathered(fragments[0]["fragment"].tolist() if shuffled else fragments, batch, plan), *arguments
-    )
-
-
-def _was_shuffled(partition: Delayed) -> bool:
-    """Whether the graph has a shuffle and no sort after it. Dask tells this only in its tasks' names."""
-    names = " ".join({str(key[0] if isinstance(key, tuple) else key) for key in partition.dask}).lower()
-    return any(word in names for word in ("shuffle", "hash-join")) and "sort" not in names
+    return function(Gathered(received(inputs[count:]), batch, plan), *inputs[:count])
 
 
 def _sorted(frame: dd.DataFrame) -> dd.DataFrame:
@@ -130,25 +128,6 @@ def _numbered(partition: pd.DataFrame, partition_info: dict[str, Any] | None = N
 
 def _route(cuts: Sequence[Delayed], plan: Plan, counts: CloudCounts) -> list[list[Delayed]]:
     """For each batch, the nodes that hold its fragments."""
-    count = int(plan.part_batches[-1])
-    starts = np.searchsorted(plan.items.batch, np.arange(count))
-    first = np.minimum.reduceat(counts.first[plan.items.cloud], starts).tolist()
-    last = np.maximum.reduceat(counts.last[plan.items.cloud], starts).tolist()
-    if sum(last) - sum(first) + count <= max(_MOST_FRAGMENTS, 4 * (len(cuts) + count)):
-        return [
-            [task("fragment", _pick, cuts[index], batch) for index in range(first[batch], last[batch] + 1)]
-            for batch in range(count)
-        ]
-    fragments = dd.from_delayed(
-        [task("fragments", _listed, one) for one in cuts], _listed({}), verify_meta=False
-    )
-    return [[part] for part in fragments.set_index("batch", divisions=list(range(count + 1))).to_delayed()]
-
-
-def _pick(fragments: dict[int, bytes], batch: int) -> bytes | None:
-    return fragments.get(batch)
-
-
-def _listed(fragments: dict[int, bytes]) -> pd.DataFrame:
-    column = pd.arrays.ArrowExtensionArray(pa.array(list(fragments.values()), pa.large_binary()))
-    return pd.DataFrame({"batch": np.array(list(fragments), np.int64), "fragment": column})
+    starts = np.searchsorted(plan.items.batch, np.arange(plan.part_batches[-1]))
+    first = np.minimum.reduceat(counts.first[plan.items.cloud], starts)
+    return route(cuts, first, np.maximum.reduceat(counts.last[plan.items.cloud], starts))

@@ -1,5 +1,6 @@
 """How many points each cloud has and where they lie, found without moving any point."""
 
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from dask.delayed import Delayed
 
 from dvrep.cluster.compute import compute
 from dvrep.cluster.tasks import share, task
+from dvrep.errors import DvrepError
 from dvrep.storage.groups import Groups, nested_shapes
 from dvrep.storage.layouts import Layout
 from dvrep.storage.schemas import ID, single, to_table
@@ -58,6 +60,14 @@ def _merge(*counts: CloudCounts) -> CloudCounts:
         for column, how in enumerate((np.add, np.add, np.maximum, np.minimum, np.maximum), start=1)
     ]
     return CloudCounts(groups.ids, *merged)
+
+
+def warn_of_small(ids: pa.Array, total: int, what: str, limit: str) -> None:
+    """Count the clouds or recordings that a frame leaves out. Raises if that is all of them."""
+    if len(ids) == total:
+        raise DvrepError(f"all {total:,} {what} are smaller than {limit}; lower it")
+    some = ", ".join(map(repr, ids[:5].to_pylist())) + ", ..." * (len(ids) > 5)
+    warnings.warn(f"set aside {len(ids):,} of {total:,} {what}, smaller than {limit}: {some}", stacklevel=5)
 
 
 def first_positions(

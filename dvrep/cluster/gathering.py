@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 
 from dvrep.clouds.attributes import Attributes, check_attributes
 from dvrep.cluster.plan import Plan
+from dvrep.cluster.routing import CHANGED, to_fragment
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError
 from dvrep.filtrations.diagrams import check_cloud
@@ -28,10 +29,6 @@ from dvrep.storage.schemas import ID, lengths, single, to_table
 # A fragment has these columns, a list of each per-point column, and then the id and the carried columns.
 _OWN = (".item", ".partition", ".fault", ".width", ".values")
 _MOST_REMEMBERED = 4_000_000  # Positions.
-_CHANGED = (
-    "the clouds changed between planning and computing; do not write to the input during a job, and "
-    "persist a frame whose rows or partitions are not the same each time"
-)
 
 
 class _Held(NamedTuple):
@@ -89,7 +86,7 @@ def cut(partition: pd.DataFrame, index: int, positions: dict[int, int], plan: Pl
     held = (_hold_long if plan.layout.long else _hold_nested)(table, plan)
     found = pc.index_in(held.groups.ids, plan.ids)
     if found.null_count:
-        raise DvrepError(_CHANGED)
+        raise DvrepError(CHANGED)
     clouds = found.to_numpy()
     counts = plan.cloud_items[clouds + 1] - plan.cloud_items[clouds]
     by_cloud = np.argsort(clouds)
@@ -129,7 +126,7 @@ def cut(partition: pd.DataFrame, index: int, positions: dict[int, int], plan: Pl
     fragments = pa.table([*own, *rows.columns], [*_OWN, *_per_point(plan.layout), *rows.column_names])
     batches, starts = np.unique(plan.items.batch[item], return_index=True)
     return {
-        int(batch): _to_bytes(fragments[start:stop])
+        int(batch): to_fragment(fragments[start:stop])
         for batch, start, stop in zip(batches, starts, [*starts[1:], len(item)], strict=False)
     }
 
@@ -177,27 +174,17 @@ def _positions(plan: Plan, item: int) -> np.ndarray:
     )
 
 
-def _to_bytes(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
-        writer.write_table(table)
-    return sink.getvalue().to_pybytes()
-
-
 class Gathered:
     """A batch's fragments, put together. ``rows`` has each item's id and carried columns."""
 
-    def __init__(self, fragments: Sequence[bytes | None], batch: int, plan: Plan) -> None:
-        tables = [pa.ipc.open_stream(fragment).read_all() for fragment in fragments if fragment is not None]
-        if not tables:
-            raise DvrepError(_CHANGED)
+    def __init__(self, tables: Sequence[pa.Table], batch: int, plan: Plan) -> None:
         table = pa.concat_tables(tables)
         if len(tables) > 1:
             table = table.take(np.lexsort((table[".partition"].to_numpy(), table[".item"].to_numpy())))
         self.plan = plan
         self._items, firsts = np.unique(table[".item"].to_numpy(), return_index=True)
         if len(self._items) != np.ptp(np.searchsorted(plan.items.batch, [batch, batch + 1])):
-            raise DvrepError(_CHANGED)
+            raise DvrepError(CHANGED)
         bounds, rows = np.append(firsts, len(table)), table.drop_columns([*_OWN, *_per_point(plan.layout)])
         self.rows = rows.take(firsts)
         self._faults = varying(rows.drop_columns(ID), np.arange(len(table)), bounds)
@@ -222,7 +209,7 @@ class Gathered:
             expected, positions = len(wanted), inverse.reshape(positions.shape)
         if len(points) != expected:
             hint = ". Or the embedding's size depends on the values" * (plan.embedding is not None)
-            raise OSError(_CHANGED + hint)  # No fault of the cloud, so never a reason to skip it.
+            raise OSError(CHANGED + hint)  # No fault of the cloud, so never a reason to skip it.
         columns = {
             name: one[self._rows[index] : self._rows[index + 1]] for name, one in self._per_point.items()
         }

@@ -27,6 +27,7 @@ class Computed(NamedTuple):
     rows: pa.Table
     epds: EPDBatch
     skipped: list[tuple[Any, str]]
+    too_small: int = 0  # How many of the clouds have no bar for lack of points.
 
 
 def resolve(
@@ -90,7 +91,9 @@ def _to_frame(computed: Computed, first_row: int) -> pd.DataFrame:
 
 def _compute(gathered: Gathered, skip: bool) -> Computed:
     plan = gathered.plan
-    found, kept, draws, skipped = [], [], [], []
+    found, kept, draws, skipped, too_small = [], [], [], [], 0
+    # Any filtration can have a bar in dimension d on the 2d + 2 corners of a cross-polytope.
+    enough = 2 * min(plan.settings.homology_dimensions) + 2
     for index in range(len(gathered.rows)):
         try:
             points, positions, attributes = gathered.draws(index)
@@ -102,9 +105,10 @@ def _compute(gathered: Gathered, skip: bool) -> Computed:
         else:
             kept.append(index)
             draws.append(len(positions))
+            too_small += len(points) < enough and not any(len(one.points) for one in found[-1].values())
     bars = {d: Bars.concatenate([one[d] for one in found]) for d in plan.settings.homology_dimensions}
     rows = gathered.rows.take(np.array(kept, np.int64))
-    return Computed(rows, EPDBatch(bars, offsets_of(draws), plan.parameters), skipped)
+    return Computed(rows, EPDBatch(bars, offsets_of(draws), plan.parameters), skipped, too_small)
 
 
 def _pool(*shares: Computed) -> Computed:

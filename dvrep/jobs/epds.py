@@ -1,10 +1,12 @@
 """Parquet clouds to a dataset of EPDs."""
 
+from functools import cached_property
 from typing import Any
 
+import dask.dataframe as dd
 from dask.delayed import Delayed
 
-from dvrep.cluster.clouds import cloud_frame, common_form
+from dvrep.cluster.clouds import Source
 from dvrep.cluster.persistence import Computed, PersistenceJob, resolve
 from dvrep.cluster.plan import Plan
 from dvrep.cluster.tasks import share, task
@@ -17,6 +19,7 @@ from dvrep.jobs.options import JobOptions
 from dvrep.storage.cloud_files import CloudFile
 from dvrep.storage.datasets import Record
 from dvrep.storage.files import Location
+from dvrep.storage.layouts import Layout
 from dvrep.storage.output import Output
 from dvrep.storage.schemas import ID, empty_epds, epd_table
 from dvrep.storage.search import restamp
@@ -28,8 +31,20 @@ class Clouds:
 
     def __init__(self, files: list[CloudFile], reader: dict[str, Any]) -> None:
         self.files, self.reader = files, reader
-        self.frame, self.layout, self.schema = common_form(cloud_frame(files, **reader))
+        self._source = Source.open(files, reader)
+        self.schema, self.names = self._source.schema, self._source.names
+        self.layout = Layout.of_frame(self.schema)
         self.stamps = [restamp(file.stamp, reader) for file in files]
+
+    @cached_property
+    def frame(self) -> dd.DataFrame:
+        """Making it counts the rows of a long table of series, so connect to the cluster first."""
+        return self._source.for_job()
+
+    def at_least(self, min_points: int | None) -> "Clouds":
+        """The input of a job that sets smaller clouds aside."""
+        same = min_points in (None, self.reader.get("min_points"))
+        return self if same else Clouds(self.files, self.reader | {"min_points": min_points})
 
     def only(self, stamps: list[str]) -> "Clouds":
         """The files that have these stamps."""
@@ -49,6 +64,7 @@ class EpdStage:
         embedding: Record | None,
         options: JobOptions,
     ) -> None:
+        clouds = clouds.at_least(options.min_points)
         self._clouds, self._options = clouds, options
         self.sources = [clouds.files[0].place, clouds.files[-1].place]
         self.summaries: dict[str, Summary] = {}  # For fitting: those of the parts that this process wrote.
@@ -115,4 +131,12 @@ def nothing_left(skipped: list[Any]) -> DvrepError:
 
 def _write(computed: Computed, writer: PartWriter, index: int, target: Target) -> Record:
     table = target.fit(epd_table(computed.rows, computed.epds))
-    return writer.write(index, table, computed.skipped) | {"summary": Summary.of(table[ID], computed.epds)}
+    notes = {"too_small": computed.too_small} if computed.too_small else {}
+    record = writer.write(index, table, computed.skipped, **notes)
+    return record | {"summary": Summary.of(table[ID], computed.epds)}
+
+
+def odd_clouds(manifest: Record) -> dict[str, int]:
+    """How many clouds of a dataset of EPDs are odd in each way, as a run's record lists them."""
+    count = sum(part.get("too_small", 0) for part in manifest["parts"])
+    return {"too small to have any bar": count} if count else {}

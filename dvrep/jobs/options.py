@@ -17,3 +17,4 @@ class JobOptions:
     dry_run: bool = False
     check_limits: bool = True
     cores: int = 1  # For the forecast, while there is no cluster to ask.
+    min_points: int | None = None  # Smaller clouds are set aside, as by the reader's argument of this name.

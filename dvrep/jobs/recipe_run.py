@@ -55,6 +55,7 @@ class RecipeRun:
         tiled: bool = False,
         keep_epds: Sequence[str] = (),
     ) -> None:
+        clouds = clouds.at_least(options.min_points)
         self._clouds, self._recipe, self._folder, self._options = clouds, recipe, folder, options
         self._sources, self._tiled, self._views = sources, tiled, sorted(set(keep_epds))
         self._run = RunFolder(folder, recipe if recipe.__sklearn_is_fitted__() else None, options)

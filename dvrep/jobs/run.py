@@ -6,7 +6,7 @@ import dataclasses
 from dvrep.cluster.plan import Plan
 from dvrep.cluster.storage_check import check_shared
 from dvrep.estimators.base import Vectorizer
-from dvrep.jobs.epds import EpdStage
+from dvrep.jobs.epds import EpdStage, odd_clouds
 from dvrep.jobs.features import FeatureStage
 from dvrep.jobs.forecast import FeatureSize, announce
 from dvrep.jobs.models import arguments_of, fit
@@ -113,7 +113,8 @@ class Run:
 
     def _conclude(self, features: FeatureStage) -> Record:
         epds, width = self._dataset(), self._run.model.fitted_model().featurizer.width
-        return self._run.conclude(features.output, epds.manifest["skipped"], [epds.folder.path], width=width)
+        facts = {"width": width} | ({"odd": odd} if (odd := odd_clouds(epds.manifest)) else {})
+        return self._run.conclude(features.output, epds.manifest["skipped"], [epds.folder.path], **facts)
 
 
 def _is_damaged(folder: Location) -> bool:

@@ -3,7 +3,9 @@
 import contextlib
 import glob
 import json
+import posixpath
 import re
+import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,10 +15,11 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from dvrep.clouds.series import Series
 from dvrep.errors import DvrepError
 from dvrep.storage.datasets import MANIFEST, MARKER, is_dataset, is_unfinished, open_dataset
 from dvrep.storage.files import Entry, Location, digest, natural_key
-from dvrep.storage.layouts import Layout
+from dvrep.storage.layouts import Layout, find_column
 from dvrep.storage.lock import BARRIER
 from dvrep.storage.parquet import open_parquet
 from dvrep.storage.schemas import ID
@@ -40,6 +43,9 @@ class CloudFile(NamedTuple):
     place: Location
     stamp: str
     keys: dict[str, Any]  # From hive folders: key=value.
+    # What ``ingest`` noted of the dataset that the file belongs to.
+    columns: tuple[str, ...] = ()  # Constant in a cloud.
+    channels: tuple[str, ...] = ()
 
 
 class RowRange(NamedTuple):
@@ -104,7 +110,11 @@ def _files_of_dataset(folder: Location) -> list[CloudFile]:
         raise DvrepError(
             f"{folder / min(extra)} is not a part of that dataset; move it to a folder of its own"
         )
-    return [CloudFile(contents.files.place(name), stamp(name, contents.entries[name]), {}) for name in names]
+    notes = [tuple((manifest.get("summary") or {}).get(key) or ()) for key in ("columns", "channels")]
+    return [
+        CloudFile(contents.files.place(name), stamp(name, contents.entries[name]), {}, *notes)
+        for name in names
+    ]
 
 
 def _just_created(entries: dict[str, Entry]) -> Iterator[str]:
@@ -149,8 +159,11 @@ class SplitReader:
     schema: pa.Schema
 
     def __call__(self, split: Sequence[RowRange], columns: Sequence[str] | None = None) -> pa.Table:
-        schema = pa.schema([self.schema.field(name) for name in columns or self.schema.names])
-        return pa.concat_tables([schema.empty_table(), *(self._read(span, schema) for span in split)])
+        names = list(columns or self.schema.names)
+        needed = dict.fromkeys([*names, *(self.layout.id_parts if ID in names else ())])
+        schema = pa.schema([self.schema.field(name) for name in needed])
+        tables = [schema.empty_table(), *(self._read(span, schema) for span in split)]
+        return pa.concat_tables(tables).select(names)
 
     def _read(self, span: RowRange, schema: pa.Schema) -> pa.Table:
         wanted = list(dict.fromkeys(self.layout.sources[name] for name in schema.names))
@@ -228,7 +241,16 @@ def plan_splits(files: list[CloudFile], **options: Any) -> tuple[SplitReader, li
     filled = [index for index, footer in enumerate(footers) if any(rows for rows, _ in footer.groups)] or [0]
     footers = [footers[index] for index in filled]
     files = _typed_keys([files[index] for index in filled], footers[0].schema)
+    if unnamed := is_one_recording([*footers[0].schema.names, *files[0].keys], options):
+        name = _name_of(files)
+        files = [file._replace(keys={**file.keys, ID: name}) for file in files]
     layout, schema = _common_layout(files, footers, options)
+    if unnamed and len(files) > 1 and layout.long and not layout.order_by:
+        warnings.warn(
+            f"these {len(files):,} files have no id column and no times, so they are taken as one recording. "
+            "If they hold several, name the column that tells them apart with id_column (--id-column)",
+            stacklevel=4,
+        )
     splits: list[list[RowRange]] = [[]]
     load = 0
     for file, footer in zip(files, footers, strict=True):
@@ -248,6 +270,19 @@ def plan_splits(files: list[CloudFile], **options: Any) -> tuple[SplitReader, li
     )
 
 
+def is_one_recording(names: Sequence[str], options: dict[str, Any]) -> bool:
+    """Whether these are the columns of a series that has no id column, and was not said to have one."""
+    is_series = options.get("kind") == Series.name
+    return is_series and options.get("id_column", ID) == ID and not find_column(ID, names)
+
+
+def _name_of(files: list[CloudFile]) -> str:
+    """The name of the one file without its suffix, or that of the folder that holds them all."""
+    if len(files) == 1:
+        return posixpath.splitext(files[0].place.name)[0]
+    return posixpath.basename(posixpath.commonpath([file.place.path for file in files])) or "0"
+
+
 def _common_layout(
     files: list[CloudFile], footers: list[_Footer], options: dict[str, Any]
 ) -> tuple[Layout, pa.Schema]:
@@ -259,11 +294,11 @@ def _common_layout(
             if name not in footer.schema.names
         ]
         source = pa.schema([*footer.schema, *keys])
-        if source in seen:
+        if (source, file.columns) in seen:
             continue
-        seen.add(source)
+        seen.add((source, file.columns))
         with _naming(file):
-            own = Layout.detect(source, **options)
+            own = Layout.detect(source, known=file.columns, **options)
             if layout is not None and not _same_but_for_label(layout, own):
                 raise DvrepError(
                     f"its clouds are in the columns {list(own.sources.values())}, but those of "

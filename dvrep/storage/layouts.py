@@ -1,7 +1,8 @@
 """Which columns of a table are its clouds, and the one form that every such table is brought to.
 
 That form has ``cloud_id``, the carried columns, and then float64 coordinates (long) or one list column
-(nested). An ``order_by`` column is called ``point_order`` in it.
+(nested). An ``order_by`` column is called ``point_order`` in it. Several id columns are joined to make
+``cloud_id``, and are carried too.
 """
 
 import functools
@@ -20,21 +21,23 @@ from dvrep.clouds.points import Points
 from dvrep.clouds.series import Series
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError
+from dvrep.storage.ids import joined_ids
 from dvrep.storage.schemas import DIMENSION, FEATURES, ID, is_list, is_text, lengths, refuse_text, single
 
 ORDER = "point_order"
+_FIRST_ID = "source_id"  # What a column cloud_id is called once it has been joined with others.
 _AXES = ("x", "y", "z")
 _NUMBERED = re.compile(r"x(0|[1-9][0-9]*)")
 
 
-def _names(value: Any, argument: str) -> list[str]:
+def column_names(value: Any, argument: str) -> list[str]:
     names = [value] if isinstance(value, str) else list(value) if np.iterable(value) else [value]
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise DvrepError(f"{argument}={value!r} must be distinct column names")
     return names
 
 
-def _find(name: str, names: Sequence[str]) -> str | None:
+def find_column(name: str, names: Sequence[str]) -> str | None:
     """The column so named: exactly, or else in any case."""
     found = [one for one in names if one == name] or [
         one for one in names if one.strip().lower() == name.lower()
@@ -45,7 +48,7 @@ def _find(name: str, names: Sequence[str]) -> str | None:
 
 
 def _require(name: str, names: Sequence[str], argument: str) -> str:
-    if (found := _find(name, names)) is None:
+    if (found := find_column(name, names)) is None:
         flag = argument.replace("_", "-")
         raise DvrepError(f"there is no column {name!r} among {list(names)}; set {argument} (--{flag})")
     return found
@@ -126,16 +129,25 @@ class Layout:
     order_by: str | None = None
     fields: tuple[str, ...] = ()  # The coordinates inside points that are structs.
     attributes: tuple[str, ...] = ()  # Columns with a value for each point; lists of them if not ``long``.
+    id_columns: tuple[str, ...] = ()  # If there are several. ``id_column`` is the first.
+    label_column: str | None = None  # If it is not the one called ``label``.
 
     @classmethod
     def detect(
         cls,
         schema: pa.Schema,
-        id_column: str = ID,
+        id_column: Any = ID,
         coordinates: Any = None,
         keep: Any = None,
         order_by: Any = None,
+        label_column: str | None = None,
+        kind: str | None = None,
+        known: Sequence[str] = (),
     ) -> "Layout":
+        """See ``read_clouds``. ``known`` are columns that are constant for each ``cloud_id``, and so travel.
+
+        A long table of ``kind="series"`` is laid out as points are: ``cluster/recordings.py`` takes it on.
+        """
         names = schema.names
         if (
             FEATURES in names
@@ -143,25 +155,41 @@ class Layout:
             and pa.types.is_fixed_size_list(schema.field(FEATURES).type)
         ):
             raise DvrepError("this table holds features, not point clouds")
-        id_column = _require(_names(id_column, "id_column")[0], names, "id_column")
-        nested, values, fields = _find_values(schema, id_column, coordinates)
-        kept = [_require(name, names, "keep") for name in _names(() if keep is None else keep, "keep")]
-        carried = [
-            name for name in dict.fromkeys([_find("label", names), *kept]) if name not in (None, id_column)
-        ]
+        ids, asked = _find_ids(id_column, names), kind and KINDS.named(kind)
+        if asked is Series and coordinates is None:
+            _require_nested_series(schema, [*ids, order_by, label_column or "label"])
+        nested, values, fields = _find_values(schema, ids, coordinates)
+        if asked and asked not in ([nested] if nested else [Points, Series]):
+            found = nested.description if nested else "a row for each point or step"
+            raise DvrepError(f"kind={kind!r}, but the table holds {found} in {values}")
+        kept = [_require(name, names, "keep") for name in column_names(() if keep is None else keep, "keep")]
+        kept += [name for name in known if ID in ids and name in names and name not in values]
+        label = find_column("label", names)
+        label_column = label_column and _require(label_column, names, "label_column")
+        several = ids if len(ids) > 1 else []
+        if label_column == label:
+            label_column = None
+        elif label_column and label in [*several, *kept]:
+            raise DvrepError(f"label_column={label_column!r} and the column {label!r} cannot both travel")
+        wanted = dict.fromkeys([*several, None if label_column else label, *kept])
+        carried = [name for name in wanted if name is not None and [name] != ids]
         if order_by is not None and nested:
             raise DvrepError(f"order_by={order_by!r} orders the rows of a long table, but this one is nested")
         if order_by is None and not nested and ORDER in names:
             order_by = ORDER
+        if order_by is None and not nested and asked is Series:
+            order_by = _find_clock(schema, [*ids, *values, *carried])
         order_by = order_by and _require(order_by, names, "order_by")
         layout = cls(
             nested or Points,
             not nested,
-            id_column,
+            ids[0],
             tuple(values),
-            tuple(map(str, carried)),
+            tuple(carried),
             order_by,
             tuple(fields),
+            id_columns=tuple(several),
+            label_column=label_column,
         )
         layout._check(schema)
         return layout
@@ -187,9 +215,12 @@ class Layout:
         )
 
     def _check(self, schema: pa.Schema) -> None:
-        if pa.types.is_nested(_plain(schema.field(self.id_column).type)):
-            raise DvrepError(f"the ids in {self.id_column!r} must be text or numbers, not lists or structs")
-        for name in self.carried:
+        for name in self.id_columns or [self.id_column]:
+            if pa.types.is_nested(_plain(schema.field(name).type)):
+                raise DvrepError(f"the ids in {name!r} must be text or numbers, not lists or structs")
+        if len(set(travelling := [self._carried_as(name) for name in self.carried])) < len(travelling):
+            raise DvrepError(f"two of the columns {list(self.carried)} would get one name; rename one")
+        for name in travelling:
             reserved = (ID, FEATURES, ORDER, "divisors", *KINDS, *_AXES)
             if name.lower() in reserved or DIMENSION.fullmatch(name) or _NUMBERED.fullmatch(name.lower()):
                 raise DvrepError(
@@ -198,13 +229,33 @@ class Layout:
         for name in self.values:
             self._value_type(name, schema.field(name).type)
 
+    def _carried_as(self, name: str) -> str:
+        if name == ID and name in self.id_columns:
+            return _FIRST_ID
+        return "label" if name.strip().lower() == "label" else name
+
+    @property
+    def id_parts(self) -> list[str]:
+        """The columns of the common form that are joined to make its ids, if any are."""
+        return [self._carried_as(name) for name in self.id_columns]
+
+    @property
+    def value_names(self) -> tuple[str, ...] | None:
+        """What the table calls its coordinates or channels, unless it just numbers them."""
+        names = self.fields or (self.values if self.long else ())
+        lowered = tuple(name.strip().lower() for name in names)
+        if lowered == tuple(f"x{axis}" for axis in range(len(names))):
+            return None
+        return lowered if set(lowered) <= set(_AXES) else names
+
     @property
     def sources(self) -> dict[str, str]:
         """For each column of the common form, in order, the column that it comes from."""
         values = _spelling(self.fields or self.values) if self.long else [self.kind.name]
         return {
             ID: self.id_column,
-            **{"label" if name.strip().lower() == "label" else name: name for name in self.carried},
+            **{self._carried_as(name): name for name in self.carried},
+            **({"label": self.label_column} if self.label_column else {}),
             **({ORDER: self.order_by} if self.order_by else {}),
             **dict(zip(values, self.values, strict=True)),
         }
@@ -238,15 +289,19 @@ class Layout:
         fields = []
         for name, column in self.sources.items():
             kind = source.field(column).type
+            kind = pa.string() if name == ID and self.id_columns else kind
             is_value = column in self.values and name not in (ID, ORDER) and column not in self.carried
             fields.append((name, self._value_type(column, kind) if is_value else _plain(kind)))
         return pa.schema(fields)
 
     def normalize(self, table: pa.Table, schema: pa.Schema) -> pa.Table:
-        """The columns of the common form that ``schema`` lists, with its types."""
+        """The columns of the common form that ``schema`` lists, with its types.
+
+        If it lists ``cloud_id``, it must list the ``id_parts``.
+        """
         columns = {}
         inside = dict(zip(_spelling(self.fields), self.fields, strict=True)) if self.long else {}
-        for field in schema:
+        for field in (field for field in schema if field.name != ID or not self.id_columns):
             source = self.sources[field.name]
             column = table[source]
             if field.name in inside and len(column):
@@ -266,6 +321,11 @@ class Layout:
                 raise DvrepError(
                     f"column {source!r} holds {column.type}, not {field.type}: {error}"
                 ) from None
+        if self.id_columns and ID in schema.names:
+            try:
+                columns[ID] = joined_ids([columns[name] for name in self.id_parts])
+            except DvrepError as error:
+                raise DvrepError(f"{error} (they are {list(self.id_columns)})") from None
         return pa.table(columns, schema=schema)
 
     def _nested(self, array: pa.Array) -> pa.Array:
@@ -284,13 +344,39 @@ class Layout:
         return array if pa.types.is_null(array.type) else _floats(array)
 
 
+def _find_ids(id_column: Any, names: Sequence[str]) -> list[str]:
+    asked = column_names(id_column, "id_column")
+    asked = [part for name in asked for part in ([name] if find_column(name, names) else name.split(","))]
+    if not asked:
+        raise DvrepError("id_column must name at least one column")
+    return column_names([_require(name, names, "id_column") for name in asked], "id_column")
+
+
+def _require_nested_series(schema: pa.Schema, others: Sequence[str | None]) -> None:
+    nested = find_column(Series.name, schema.names)
+    if nested is None or not is_list(_plain(schema.field(nested).type)):
+        numbers = [field.name for field in schema if _is_number(field.type) and field.name not in others]
+        raise DvrepError(
+            f"say which columns are the channels with coordinates (--coordinates); {numbers} hold numbers"
+        )
+
+
+def _find_clock(schema: pa.Schema, others: Sequence[str]) -> str | None:
+    """A column of times, against which the storage order of a series can be checked."""
+    for field in (field for field in schema if field.name not in others):
+        named = field.name.strip().lower() in ("time", "timestamp")
+        if pa.types.is_timestamp(field.type) or (named and _is_number(field.type)):
+            return field.name
+    return None
+
+
 def _find_values(
-    schema: pa.Schema, id_column: str, coordinates: Any
+    schema: pa.Schema, ids: Sequence[str], coordinates: Any
 ) -> tuple[type[CloudKind] | None, list[str], list[str]]:
     """A nested table's kind or None, the value columns, and the fields of points that are structs."""
-    names = [name for name in schema.names if name != id_column]
-    nested = [found for name in KINDS if (found := _find(name, names))]
-    given = None if coordinates is None else _names(coordinates, "coordinates")
+    names = [name for name in schema.names if name not in ids]
+    nested = [found for name in KINDS if (found := find_column(name, names))]
+    given = None if coordinates is None else column_names(coordinates, "coordinates")
     if given == []:
         raise DvrepError("coordinates must name at least one column")
     if struct := _struct_of_points(schema, names, given):
@@ -311,7 +397,7 @@ def _find_values(
         column = nested[0]
     elif (
         len(nested) == 1
-        and not any(_find(name, names) for name in given)
+        and not any(find_column(name, names) for name in given)
         and _point_fields(schema, nested[0])
     ):
         inside = _point_fields(schema, nested[0])
@@ -345,17 +431,19 @@ def _struct_of_points(
         if field.name in names and pa.types.is_struct(field.type)
     }
     if given is None:
-        lists = [name for name in KINDS if (found := _find(name, names)) and found not in structs]
+        lists = [name for name in KINDS if (found := find_column(name, names)) and found not in structs]
         if not structs or lists or _default_coordinates(names):
             return None
-        candidates = [name for name, fields in structs.items() if _find("x", fields) or _find("x0", fields)]
+        candidates = [
+            name for name, fields in structs.items() if find_column("x", fields) or find_column("x0", fields)
+        ]
         if len(candidates) > 1:
             raise DvrepError(f"the points could be in {candidates}; choose with coordinates (--coordinates)")
     else:
         for name, fields in structs.items():
             if all(one.startswith(f"{name}.") for one in given):
                 return name, [_require(one[len(name) + 1 :], fields, "coordinates") for one in given]
-        candidates = [name for name in structs if len(given) == 1 and name == _find(given[0], names)]
+        candidates = [name for name in structs if len(given) == 1 and name == find_column(given[0], names)]
     fields = _default_coordinates(structs[candidates[0]]) if candidates else []
     return (candidates[0], fields) if fields else None
 

@@ -378,3 +378,42 @@ def test_help_imports_nothing_heavy():
     )
     output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "transform" in output and output.endswith("set()\n")
+
+
+@pytest.mark.parametrize("how", [SMALL, "--recipe views.toml"])
+def test_min_points_sets_the_small_clouds_of_several_ids_aside(how, tmp_path):
+    (tmp_path / "views.toml").write_text("[views.one]\npersistence = { n_subsamples = 2 }")
+    table = long_table(CLOUDS | {"few": np.eye(3)}).rename_columns({"cloud_id": "image"})
+    write_files(table.append_column("type", pa.repeat("T", len(table))), tmp_path / "cells", 2)
+    line = f"run cells -o out {how} --id-column image --id-column type"
+    assert "Skipped 1 small or bad cloud" in call(f"{line} --min-points 4")
+    reasons = dict(csv.reader((tmp_path / "out/skipped.csv").read_text().splitlines()))
+    assert reasons["few/T"] == "it has 3 points, fewer than --min-points 4"
+    assert json.loads((tmp_path / "out/run.json").read_text())["skipped"] == 1
+    features = dvrep.read_features("out").compute()
+    assert features["image"].tolist() == list(CLOUDS) and set(features["type"]) == {"T"}
+    assert "--overwrite" in call(f"{line} --min-points 5", 2)
+    assert "made with --min-points 4" in call(f"{line} --min-points 5 --append", 2)
+    assert "every cloud was set aside" in call(f"{line} --min-points 100".replace("-o out", "-o none"), 2)
+
+
+def test_clouds_too_small_for_a_bar_are_counted(tmp_path):
+    write_files(long_table({"few": np.ones((1, 3))}), tmp_path / "clouds", name="few")
+    assert "1 too small to have any bar. --min-points" in call(RUN)
+
+
+@pytest.mark.parametrize("how", [SMALL, "--recipe views.toml"])
+def test_windows_of_a_long_table(how, tmp_path):
+    (tmp_path / "views.toml").write_text('[views.one]\npersistence = { filtration = "sublevel" }')
+    steps = np.arange(130)
+    table = pa.table({"who": ["a"] * 120 + ["b"] * 10, "t": steps, "volts": np.sin(steps), "on": steps > 70})
+    write_files(table.take(steps[::-1]), tmp_path / "steps", 3)
+    flags = "--kind series --id-column who --coordinates volts --order-by t --label-column on"
+    call(f"run steps -o out {how} {flags} --window 60 --stride 30")
+    features = dvrep.read_features("out").compute()
+    assert features[["recording", "start", "label"]].to_numpy().tolist() == [
+        ["a", 0, False],
+        ["a", 30, False],
+        ["a", 60, True],
+    ]
+    assert "it has 10 steps, fewer than --window 60" in (tmp_path / "out/skipped.csv").read_text()

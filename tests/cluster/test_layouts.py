@@ -68,7 +68,7 @@ def test_the_shuffle_keeps_the_order_of_points(where, tmp_path, monkeypatch, req
     if where == "cluster":
         request.getfixturevalue("client")
     clouds = make_clouds(40)
-    monkeypatch.setattr("dvrep.cluster.batches._MOST_FRAGMENTS", 0)
+    monkeypatch.setattr("dvrep.cluster.routing._MOST_FRAGMENTS", 0)
     epds = persistence().transform(dvrep.read_clouds(write_files(long_table(clouds, True), tmp_path, 12)))
     assert any("fragments-" in str(key) for key in epds.optimize(fuse=False).dask)
     assert epds_from_pandas(epds.compute()) == persistence().transform(list(clouds.values()))

@@ -27,7 +27,7 @@ def test_a_worker_is_killed_in_every_stage(tmp_path, source, remote, control):
 
 def test_a_worker_is_killed_during_the_shuffle_of_interleaved_clouds(tmp_path, remote, control, monkeypatch):
     monkeypatch.setattr("dvrep.storage.cloud_files._SPLIT_FILES", 1)
-    monkeypatch.setattr("dvrep.cluster.batches._MOST_FRAGMENTS", 0)
+    monkeypatch.setattr("dvrep.cluster.routing._MOST_FRAGMENTS", 0)
     source = write_clouds(tmp_path / "clouds", files=20, interleaved=True)
     control.kill_at("shuffle-transfer", "shuffle-barrier", "persistence")
     result = invoke("run", source, "-o", tmp_path / "out", *FLAGS, *remote)
