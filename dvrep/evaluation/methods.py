@@ -15,7 +15,7 @@ from dvrep.estimators.base import METHODS
 from dvrep.estimators.pairwise import pairwise
 from dvrep.estimators.recipe import Recipe
 from dvrep.evaluation.scoring import Machine, Outcome, describe, features_of, forests, machines, tune
-from dvrep.evaluation.splits import Split
+from dvrep.evaluation.splits import Split, is_quantity, without_test
 from dvrep.presets import PRESETS
 
 # Each method's defaults come first, so they win ties.
@@ -44,7 +44,7 @@ class Job(NamedTuple):
 
     epds: EPDBatch
     shared: Delayed  # The same EPDs, in the graph.
-    classes: np.ndarray
+    targets: np.ndarray
     splits: list[Split]
     n_trees: int
     seed: int
@@ -85,13 +85,12 @@ def _seeded(vectorizer: Any, seed: int) -> Any:
 
 
 def tasks_of(method: Any, job: Job) -> list[Delayed]:
-    """One task for each split, which gives its ``Outcome``. No task is told a test cloud's class."""
+    """One task for each split, which gives its ``Outcome``. No task is told a test cloud's target."""
     # Clouds are compared in pairs, each pair on its own, so all splits can read one matrix.
     matrices: dict[float | None, Delayed] = {}
     tasks = []
     for split in job.splits:
-        known = job.classes.copy()
-        known[split.test] = -1
+        known = without_test(job.targets, split)
         if isinstance(method, str):
             sliced = method == "sliced_wasserstein_kernel"
             bandwidths: Sequence[float | None] = (
@@ -109,17 +108,19 @@ def tasks_of(method: Any, job: Job) -> list[Delayed]:
 
 
 def _score_vectors(
-    method: Any, classes: np.ndarray, split: Split, n_trees: int, seed: int, epds: EPDBatch
+    method: Any, targets: np.ndarray, split: Split, n_trees: int, seed: int, epds: EPDBatch
 ) -> Outcome:
     if not isinstance(method, Linear):
-        return tune(forests(method, epds, split.train, n_trees, seed), classes, split, len(method) > 1)
+        return tune(forests(method, epds, split.train, n_trees, seed), targets, split, len(method) > 1)
 
     def options() -> Iterator[Machine]:
         for vectorizer in method.vectorizers:
             features = features_of(vectorizer, epds, split.train).astype(np.float64)
-            yield from machines(describe(vectorizer), features @ features.T, split.train)
+            yield from machines(
+                describe(vectorizer), features @ features.T, split.train, is_quantity(targets)
+            )
 
-    return tune(options(), classes, split, several=True)
+    return tune(options(), targets, split, several=True)
 
 
 def _gaussian_bandwidths(epds: EPDBatch, train: np.ndarray) -> list[float]:
@@ -142,7 +143,7 @@ def _matrix(epds: EPDBatch, bandwidth: float | None) -> tuple[np.ndarray, float]
 
 
 def _score_pairs(
-    classes: np.ndarray,
+    targets: np.ndarray,
     split: Split,
     bandwidths: Sequence[float | None],
     n_splits: int,
@@ -151,12 +152,14 @@ def _score_pairs(
     def options() -> Iterator[Machine]:
         for bandwidth, (matrix, _) in zip(bandwidths, matrices, strict=True):
             if bandwidth is not None:
-                yield from machines(f"bandwidth={bandwidth:g}", matrix, split.train)
+                yield from machines(f"bandwidth={bandwidth:g}", matrix, split.train, is_quantity(targets))
                 continue
             distances = matrix[np.ix_(split.train, split.train)]
             median = np.median(distances[distances > 0]) if distances.any() else 1.0
             for width in median * np.array(_SLICED_BANDWIDTHS):
-                yield from machines(f"bandwidth={width:.3g}", np.exp(-matrix / width), split.train)
+                yield from machines(
+                    f"bandwidth={width:.3g}", np.exp(-matrix / width), split.train, is_quantity(targets)
+                )
 
-    outcome = tune(options(), classes, split, several=True)
+    outcome = tune(options(), targets, split, several=True)
     return outcome._replace(seconds=outcome.seconds + sum(seconds for _, seconds in matrices) / n_splits)

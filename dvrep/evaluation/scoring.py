@@ -1,6 +1,7 @@
 """One method on one split: tune on the training clouds, then predict the test clouds.
 
-These functions are given the training clouds' classes only; a test cloud's is -1.
+These functions are given the training clouds' targets only; a test cloud's is -1. Targets are integer codes
+of classes, or the floats of a quantity.
 """
 
 import time
@@ -10,19 +11,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from sklearn.base import clone
-from sklearn.ensemble import RandomForestClassifier
-from sklearn.svm import SVC
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from sklearn.svm import SVC, SVR
 
 from dvrep.errors import DvrepError
-from dvrep.evaluation.splits import Split
+from dvrep.evaluation.splits import Split, is_quantity
 
 _PENALTIES = (1.0, 10.0, 100.0, 1000.0)
+_REGRESSION_PENALTIES = (1.0, 0.1, 10.0, 100.0)  # That solver is slow at larger ones.
 
 
 class Outcome(NamedTuple):
-    predicted: np.ndarray  # The class of each test cloud.
+    predicted: np.ndarray  # The target of each test cloud.
     chosen: str
     seconds: float  # CPU time.
+
+
+def _regress(model: Any, seen: np.ndarray, values: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+    """The values are standardized, since scikit-learn's tolerances are absolute."""
+    mean, spread = values.mean(), values.std() or 1.0
+    return mean + spread * model.fit(seen, (values - mean) / spread).predict(unseen)
 
 
 class Forest(NamedTuple):
@@ -33,10 +41,13 @@ class Forest(NamedTuple):
     n_trees: int
     seed: int
 
-    def predict(self, classes: np.ndarray, train: np.ndarray, test: np.ndarray, final: bool) -> np.ndarray:
+    def predict(self, targets: np.ndarray, train: np.ndarray, test: np.ndarray, final: bool) -> np.ndarray:
         n_trees = self.n_trees if final else -(-self.n_trees // 4)
-        forest = RandomForestClassifier(n_trees, random_state=self.seed % 2**32, n_jobs=1)
-        return forest.fit(self.features[train], classes[train]).predict(self.features[test])
+        options = {"max_features": "sqrt", "random_state": self.seed % 2**32, "n_jobs": 1}
+        seen, unseen = self.features[train], self.features[test]
+        if is_quantity(targets):
+            return _regress(RandomForestRegressor(n_trees, **options), seen, targets[train], unseen)
+        return RandomForestClassifier(n_trees, **options).fit(seen, targets[train]).predict(unseen)
 
 
 class Machine(NamedTuple):
@@ -46,34 +57,38 @@ class Machine(NamedTuple):
     kernel: np.ndarray
     penalty: float
 
-    def predict(self, classes: np.ndarray, train: np.ndarray, test: np.ndarray, final: bool) -> np.ndarray:
-        if np.ptp(classes[train]) == 0:
-            return np.full(len(test), classes[train[0]])
-        machine = SVC(C=self.penalty, kernel="precomputed")
-        machine.fit(self.kernel[np.ix_(train, train)], classes[train])
-        return machine.predict(self.kernel[np.ix_(test, train)])
+    def predict(self, targets: np.ndarray, train: np.ndarray, test: np.ndarray, final: bool) -> np.ndarray:
+        if np.ptp(targets[train]) == 0:
+            return np.full(len(test), targets[train[0]])
+        seen, unseen = self.kernel[np.ix_(train, train)], self.kernel[np.ix_(test, train)]
+        if is_quantity(targets):
+            machine = SVR(C=self.penalty, kernel="precomputed")
+            return _regress(machine, seen, targets[train], unseen)
+        return SVC(C=self.penalty, kernel="precomputed").fit(seen, targets[train]).predict(unseen)
 
 
 class Ridge(NamedTuple):
-    """Ridge regression of each class's indicator on an ``(m, m)`` kernel matrix."""
+    """Ridge regression of a quantity, or of each class's indicator, on an ``(m, m)`` kernel matrix."""
 
     name: str
     kernel: np.ndarray
     penalty: float
 
-    def predict(self, classes: np.ndarray, train: np.ndarray, test: np.ndarray, final: bool) -> np.ndarray:
-        targets, matrix = np.eye(classes.max() + 1)[classes[train]], self.kernel[np.ix_(train, train)]
+    def predict(self, targets: np.ndarray, train: np.ndarray, test: np.ndarray, final: bool) -> np.ndarray:
+        values = targets[train] if is_quantity(targets) else np.eye(targets.max() + 1)[targets[train]]
+        matrix = self.kernel[np.ix_(train, train)]
         matrix[np.diag_indices(len(train))] += self.penalty
-        factor, mean = cho_factor(matrix.T, overwrite_a=True, check_finite=False), targets.mean(axis=0)
-        dual = cho_solve(factor, targets - mean, check_finite=False)
-        return (mean + self.kernel[np.ix_(test, train)] @ dual).argmax(axis=1)
+        factor, mean = cho_factor(matrix.T, overwrite_a=True, check_finite=False), values.mean(axis=0)
+        dual = cho_solve(factor, values - mean, check_finite=False)
+        found = mean + self.kernel[np.ix_(test, train)] @ dual
+        return found if is_quantity(targets) else found.argmax(axis=1)
 
 
-def machines(name: str, kernel: np.ndarray, train: np.ndarray) -> Iterator[Machine]:
+def machines(name: str, kernel: np.ndarray, train: np.ndarray, regress: bool) -> Iterator[Machine]:
     """One for each penalty. The training clouds are scaled to unit variance in the kernel's space."""
     variance = kernel[train, train].mean() - kernel[np.ix_(train, train)].mean()
     scaled = kernel / variance if variance > 1e-12 * kernel[train, train].mean() else np.zeros_like(kernel)
-    for penalty in _PENALTIES:
+    for penalty in _REGRESSION_PENALTIES if regress else _PENALTIES:
         yield Machine(f"{name}, C={penalty:g}", scaled, penalty)
 
 
@@ -93,25 +108,37 @@ def forests(
     vectorizers: Sequence[Any], epds: Any, train: np.ndarray, n_trees: int, seed: int
 ) -> Iterator[Forest]:
     for vectorizer in vectorizers:
-        yield Forest(describe(vectorizer), features_of(vectorizer, epds, train), n_trees, seed)
+        features = _without_unit(features_of(vectorizer, epds, train), train)
+        yield Forest(describe(vectorizer), features, n_trees, seed)
+
+
+def _without_unit(features: np.ndarray, train: np.ndarray) -> np.ndarray:
+    """Each column with its largest training value near 1, since scikit-learn's trees ignore gaps below 1e-7.
+
+    Powers of two round nothing, and no tree tells apart values beyond those it was trained on.
+    """
+    exponents = np.frexp(np.abs(features[train]).max(axis=0))[1]
+    with np.errstate(over="ignore"):
+        return np.clip(np.ldexp(features, -exponents), -2, 2)
 
 
 def tune(
-    options: Iterable[Forest | Machine | Ridge], classes: np.ndarray, split: Split, several: bool
+    options: Iterable[Forest | Machine | Ridge], targets: np.ndarray, split: Split, several: bool
 ) -> Outcome:
     """Predict with the option that does best in cross-validation; a tie goes to the earliest.
 
     ``options`` is consumed one at a time, inside the timing. Unless ``several``, it holds just one.
     """
 
-    def hits(option: Forest | Machine | Ridge) -> int:
-        found = 0
+    def merit(option: Forest | Machine | Ridge) -> float:
+        found = 0.0
         for fold in split.folds:
-            predicted = option.predict(classes, np.setdiff1d(split.train, fold), fold, final=False)
-            found += int((predicted == classes[fold]).sum())
+            predicted = option.predict(targets, np.setdiff1d(split.train, fold), fold, final=False)
+            truth = targets[fold]
+            found -= np.sum(np.square(predicted - truth) if is_quantity(truth) else predicted != truth)
         return found
 
     start = time.thread_time()
-    best = max(options, key=hits) if several else next(iter(options))
-    predicted = best.predict(classes, split.train, split.test, final=True)
+    best = max(options, key=merit) if several else next(iter(options))
+    predicted = best.predict(targets, split.train, split.test, final=True)
     return Outcome(predicted, best.name, time.thread_time() - start)

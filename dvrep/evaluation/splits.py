@@ -18,17 +18,39 @@ class Split(NamedTuple):
     folds: list[np.ndarray]
 
 
-def make_splits(
-    classes: np.ndarray, groups: np.ndarray, n_splits: int, test_size: float, seed: int
-) -> list[Split]:
-    """``classes`` and ``groups`` are ``(m,)`` codes from 0 up. A group counts as its commonest class.
+def is_quantity(targets: np.ndarray) -> bool:
+    """Classes are integer codes, and a quantity is floats."""
+    return targets.dtype.kind == "f"
 
-    The groups are shuffled and lined up by class, and the test set takes evenly spaced ones, so each
-    class gives its share to within one group.
+
+def without_test(targets: np.ndarray, split: Split) -> np.ndarray:
+    """A copy with -1 for each test cloud, so that no model can learn from those."""
+    known = targets.copy()
+    known[split.test] = -1
+    return known
+
+
+def _strata(targets: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Each group's commonest class, or which of up to ten equal ranges of rank holds its mean."""
+    count = groups.max() + 1
+    if is_quantity(targets):
+        ranks = (np.bincount(groups, targets) / np.bincount(groups)).argsort(kind="stable").argsort()
+        return ranks * np.clip(count // 10, 1, 10) // count
+    members = np.zeros((count, targets.max() + 1), np.int64)
+    np.add.at(members, (groups, targets), 1)
+    return members.argmax(axis=1)
+
+
+def make_splits(
+    targets: np.ndarray, groups: np.ndarray, n_splits: int, test_size: float, seed: int
+) -> list[Split]:
+    """``groups`` are ``(m,)`` codes from 0 up, and ``targets`` are such codes or a quantity.
+
+    The groups are shuffled and lined up by stratum, and the test set takes evenly spaced ones, so each
+    stratum gives its share to within one group.
     """
-    members = np.zeros((groups.max() + 1, classes.max() + 1), np.int64)
-    np.add.at(members, (groups, classes), 1)
-    count = len(members)
+    strata = _strata(targets, groups)
+    count = len(strata)
     if count * test_size < 1 or count - np.ceil(count * test_size) < INNER_FOLDS:
         raise DvrepError(
             f"test_size={test_size} of {count} {'clouds' if count == len(groups) else 'groups'} must leave "
@@ -37,7 +59,7 @@ def make_splits(
     splits = []
     for number in range(n_splits):
         draws = uniforms(stream(seed, number), count + 1)
-        line = np.lexsort((draws[:-1], members.argmax(axis=1)))
+        line = np.lexsort((draws[:-1], strata))
         tested = np.diff(np.floor(np.arange(count + 1) * test_size + draws[-1])) > 0
         fold = np.full(count, -1)
         fold[line[~tested]] = np.arange(count - tested.sum()) % INNER_FOLDS

@@ -1,4 +1,4 @@
-"""What each view of a recipe is worth: its accuracy alone, and the loss without it.
+"""What each view of a recipe is worth: its score alone, and the loss without it.
 
 Inner products add over columns, so one Gram matrix for each group of views gives every model's kernel.
 """
@@ -11,9 +11,9 @@ import pandas as pd
 
 from dvrep.cluster.compute import compute
 from dvrep.cluster.tasks import share, task
-from dvrep.evaluation.results import p_value, summary
+from dvrep.evaluation.results import p_value, score_columns, summary
 from dvrep.evaluation.scoring import Ridge, tune
-from dvrep.evaluation.splits import Split
+from dvrep.evaluation.splits import Split, without_test
 from dvrep.recipes.head import Scaling
 
 ALL = "all views"
@@ -61,7 +61,7 @@ def standardized(features: np.ndarray) -> np.ndarray:
 def view_worth(
     features: np.ndarray,
     columns: dict[str, slice],
-    classes: np.ndarray,
+    targets: np.ndarray,
     splits: list[Split],
     test_size: float,
 ) -> pd.DataFrame:
@@ -69,19 +69,19 @@ def view_worth(
     groups, positions = view_groups(list(columns)), np.arange(features.shape[1])
     held = [np.concatenate([positions[columns[name]] for name in names]) for names in groups.values()]
     grams = [_gram(features, own) for own in held]
-    whole, problem = share(sum(grams)), share((classes, splits))
+    whole, problem = share(sum(grams)), share((targets, splits))
     tasks = [task("evaluate", _predictions, problem, whole)]
     for gram in map(share, grams):
         tasks += [task("evaluate", _predictions, problem, *matrices) for matrices in ([gram], [whole, gram])]
-    together, *others = (summary(one, classes, splits) for one in compute(tasks, "Evaluating"))
+    together, *others = (summary(one, targets, splits) for one in compute(tasks, "Evaluating"))
 
     rows: list[dict[str, Any]] = [together | {"views": len(columns), "columns": len(positions)}]
     for names, own, alone, without in zip(groups.values(), held, others[::2], others[1::2], strict=True):
         losses = np.subtract(together["scores"], without["scores"])
-        worth = {"loss": losses.mean(), "p_value": p_value(losses, test_size)}
+        worth = {"loss": losses.mean(), "p_value": p_value(losses, test_size, targets)}
         rows.append(alone | worth | {"views": len(names), "columns": len(own)})
     table = pd.DataFrame(rows, index=pd.Index([ALL, *groups], name="view"))
-    return table[["views", "columns", "accuracy", "std", "balanced_accuracy", "loss", "p_value", "scores"]]
+    return table[["views", "columns", *score_columns(targets), "loss", "p_value", "scores"]]
 
 
 def _gram(features: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -95,17 +95,12 @@ def _gram(features: np.ndarray, columns: np.ndarray) -> np.ndarray:
 def _predictions(
     problem: tuple[np.ndarray, list[Split]], gram: np.ndarray, less: np.ndarray | float = 0.0
 ) -> list[np.ndarray]:
-    """For each split, the classes predicted for its test clouds from the Gram matrix ``gram - less``."""
-    (classes, splits), linear = problem, gram - less
+    """For each split, the targets predicted for its test clouds from the Gram matrix ``gram - less``."""
+    (targets, splits), linear = problem, gram - less
     linear /= max(linear.diagonal().mean(), 1.0)  # About the number of columns.
     radial = np.exp(-_GAMMA * (linear.diagonal()[:, None] + linear.diagonal() - 2 * linear))
     linear += 1  # An intercept.
     radial += 1
     options = [Ridge("radial", radial, penalty) for penalty in _RADIAL_PENALTIES]
     options += [Ridge("linear", linear, penalty) for penalty in _LINEAR_PENALTIES]
-    predicted = []
-    for split in splits:
-        known = classes.copy()
-        known[split.test] = -1
-        predicted.append(tune(options, known, split, several=True).predicted)
-    return predicted
+    return [tune(options, without_test(targets, split), split, several=True).predicted for split in splits]

@@ -53,6 +53,16 @@ def test_the_table_ranks_the_methods(call):
     assert rows[2] == ["majority", "class", "0.500"]
 
 
+def test_a_quantity_is_scored_beside_its_mean(call):
+    flags = f"--method betti --label-column site --task regress {QUICK}"
+    lines, found = call(flags).splitlines(), json.loads(call(f"{flags} --json"))
+    assert lines[0].startswith("30 clouds with a quantity to predict")
+    assert lines[2].split()[:4] == ["method", "R2", "std", "MAE"]
+    assert float(lines[3].split()[1]) == round(found["methods"][0]["r2"], 3)
+    assert lines[4].split()[:2] == ["training", "mean"]
+    assert float(lines[4].split()[-1]) == round(found["baseline_mae"], 2)
+
+
 def test_json_holds_what_python_gives(call, out):
     flags = "--method image --homology-dimensions 1 --max-clouds 20 --n-splits 1 --n-trees 8 --json"
     found = json.loads(call(flags, out / "epds"), parse_constant=pytest.fail)
@@ -69,7 +79,7 @@ def test_json_holds_what_python_gives(call, out):
     ("flags", "message"),
     [
         ("--label-column kind", "no column 'kind' to take labels from; they have cloud_id, label, site"),
-        ("--label-column site", "each class needs at least 3 clouds"),
+        ("--label-column site --task classify", "each class needs at least 3 clouds"),
         ("--label-column h1", "one plain value"),
         ("--groups patient", "--keep"),
         ("--method best", "must be one of 'vrep'"),

@@ -1,5 +1,9 @@
+from functools import partial
+
 import dask
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pytest
 from sklearn.base import BaseEstimator
 from sklearn.ensemble import RandomForestClassifier
@@ -7,13 +11,15 @@ from sklearn.preprocessing import FunctionTransformer
 
 import dvrep
 from dvrep import EPD, DvrepError, Vrep
+from dvrep.cluster.frames import to_frame
 from dvrep.cluster.tasks import share
 from dvrep.estimators.inputs import as_batch
 from dvrep.evaluation import methods
-from dvrep.evaluation.results import p_value
+from dvrep.evaluation.results import groups_of, p_value
 from dvrep.evaluation.scoring import Forest
 from dvrep.evaluation.splits import make_splits
 from dvrep.explain import sample
+from dvrep.storage.schemas import epd_table
 
 QUICK = {"n_splits": 2, "n_trees": 8}
 
@@ -114,7 +120,8 @@ def test_tuning_picks_the_setting_that_works():
     assert table.loc["tuned", "chosen"] == ["Vrep(codebook_size=3)"] * 2
     assert table["accuracy"].tolist() == [1, 0.75]
     assert table["balanced_accuracy"].tolist() == [1, 0.5]
-    assert table["p_value"].tolist() == [1, 0]
+    # One test cloud in four differs: t = 0.25 / sqrt((1/2 + 1/4) * 0.25 / 4), with 1 degree of freedom.
+    assert table["p_value"].tolist() == pytest.approx([1, 1 - 2 / np.pi * np.arctan(2 / 3**0.5)])
 
 
 def test_groups_stop_twins_from_giving_each_other_away():
@@ -175,7 +182,11 @@ def test_equal_epds_score_as_the_majority():
         ({"labels": [0, 1] * 5}, "one plain value for each of the 12"),
         ({"labels": ["a"] * 12}, "every cloud has the label 'a'"),
         ({"labels": [0, 1] * 5 + [7, 7]}, r"at least 3 clouds.*\(7 has 2\)"),
-        ({"labels": np.linspace(0, 1, 12)}, "classes, not quantities"),
+        ({"labels": np.linspace(0, 1, 12), "task": "classify"}, "task='regress'"),
+        ({"labels": pd.Categorical(np.linspace(0, 1, 12))}, "task='regress'"),
+        ({"labels": ["1", "a"] * 6, "task": "regress"}, "cloud 1: its label is 'a'"),
+        ({"labels": [2.5] * 12, "task": "regress"}, "labels that differ"),
+        ({"task": "cluster"}, "task='cluster' must be one of"),
         ({"labels": [0, 1, np.nan] * 4}, "cloud 2: it has no label"),
         ({"groups": [0, 1, 2, 3] * 3}, "at least 3 groups"),
         ({"groups": np.arange(12) // 3}, "test_size=0.2 of 4 groups"),
@@ -192,3 +203,47 @@ def test_equal_epds_score_as_the_majority():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(DvrepError, match=message):
         dvrep.evaluate(epds_at([1] * 12), **({"labels": [0, 1] * 6} | arguments))
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-12])
+def test_a_quantity_is_a_regression_beside_its_mean(unit):
+    lifetimes = np.linspace(1, 3, 40)
+    names, labels = ["silhouette", "sliced_wasserstein_kernel"], unit * (100 + lifetimes)
+    table = dvrep.evaluate(epds_at(lifetimes), labels, methods=names, **QUICK)
+    assert table["r2"].between(0.9, 1).all()
+    splits = make_splits(labels, np.arange(40), 2, 0.2, 0)
+    errors = np.concatenate([labels[one.test] - labels[one.train].mean() for one in splits])
+    assert table.attrs["baseline_mae"] / unit == pytest.approx(np.abs(errors).mean() / unit)
+    assert (table["mae"] < table.attrs["baseline_mae"] / 3).all()
+    shuffled = np.random.default_rng(0).permutation(labels)
+    assert dvrep.evaluate(epds_at(lifetimes), shuffled, methods="betti", **QUICK)["r2"].item() < 0.2
+
+
+def test_repeated_numbers_stay_classes_unless_groups_or_the_task_say_otherwise():
+    labels = np.repeat(np.arange(10) + 0.5, 3)
+    run = partial(dvrep.evaluate, epds_at(labels), labels, methods="betti", **QUICK)
+    assert run().attrs["classes"] == 10
+    assert "r2" in run(task="regress") and "r2" in run(groups=labels)
+
+
+def test_rows_with_one_id_stay_on_one_side():
+    table = pd.DataFrame({"cloud_id": list("abacde"), "group": [0, 1, 2, 2, 3, 1]})
+    assert groups_of(table[["cloud_id"]]).tolist() == [0, 1, 0, 2, 3, 4]
+    assert groups_of(table).tolist() == [0, 1, 0, 0, 2, 1]
+    frame = to_frame(epd_table(pa.table({"cloud_id": range(40)}), as_batch(epds_at(range(1, 41)), None)))
+    thrice = pd.concat([frame.assign(label=np.arange(40) % 2)] * 3)
+    assert dvrep.evaluate(thrice, methods="landscape", n_splits=3, n_trees=8)["accuracy"].item() < 0.65
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_unit_of_the_clouds_does_not_matter(unit):
+    epds = [EPD({1: [unit * one for one in epd.diagrams(1)]}) for epd in epds_at([1, 2] * 10)]
+    names = ["silhouette", "landscape", "image"]
+    assert dvrep.evaluate(epds, [0, 1] * 10, methods=names, **QUICK)["accuracy"].tolist() == [1] * 3
+
+
+def test_equal_differences_prove_little():
+    rounded = np.subtract([0.3, 0.4], [0.2, 0.3])
+    assert p_value(rounded, 0.2, np.arange(50) % 2) > 0.4
+    assert p_value(rounded, 0.2, np.arange(50.0)) == 0.5
+    assert p_value(np.full(10, 0.5), 0.2, np.arange(500) % 2) < 1e-5

@@ -109,3 +109,13 @@ def test_the_command(tmp_path, monkeypatch):
         ("half.first", False),
     ]
     assert "recipe's run" in call("--method", "vrep", code=2)
+
+
+def test_views_are_scored_on_a_quantity():
+    random = np.random.default_rng(0)
+    features = random.uniform(1, 2, (60, 4)).astype(np.float32)
+    targets = features[:, :2].sum(axis=1, dtype=np.float64)
+    splits = make_splits(targets, np.arange(60), 4, 0.2, 0)
+    table = view_worth(features, {"signal": slice(0, 2), "noise": slice(2, 4)}, targets, splits, 0.2)
+    assert table["r2"]["signal"] > 0.95 and table["r2"]["noise"] < 0.3
+    assert table["loss"]["signal"] > 0.6 and abs(table["loss"]["noise"]) < 0.05
