@@ -146,6 +146,8 @@ class EPDBatch(Sequence[EPD]):
     ``parameters`` are those that made the diagrams, or ``None`` if another tool did.
     """
 
+    row_labels: Any = None  # The index of the pandas object that the clouds came in, if they did.
+
     def __init__(
         self, bars: dict[int, Bars], draws: np.ndarray, parameters: Parameters | None = None
     ) -> None:

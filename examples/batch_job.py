@@ -39,8 +39,7 @@ def fit(clouds_url, model_url):
 def vectorize(clouds_url, model_url, features_url):
     model = dvrep.load_model(model_url)
     # The model remembers how its EPDs were made, so new clouds are treated exactly as the first were.
-    persistence = dvrep.ExpectedPersistence(**model.epd_parameters_)
-    features = model.transform(persistence.transform(dvrep.read_clouds(clouds_url, keep="day")))
+    features = model.transform(model.epds(dvrep.read_clouds(clouds_url, keep="day")))
     # All of the day's rows appear, or none.
     dvrep.write_features(features, features_url, append=True)
 

@@ -66,6 +66,25 @@ class Series(CloudKind):
         return _delay_embed(cls.check(cloud), **parameters)
 
 
+class _Embedded(np.ndarray):
+    parameters: dict[str, Any] | None = None
+
+
+def with_embedding(points: np.ndarray, parameters: dict[str, Any]) -> np.ndarray:
+    """A copy, from which ``embedding_of`` can tell the parameters that made it.
+
+    They are kept on the array that it is a view of, so they outlast any selection from a list of clouds.
+    """
+    owner = _Embedded(points.shape, points.dtype)
+    owner[...], owner.parameters = points, parameters
+    return owner.view(np.ndarray)
+
+
+def embedding_of(cloud: Any) -> dict[str, Any] | None:
+    owner = getattr(cloud, "base", None)
+    return owner.parameters if isinstance(owner, _Embedded) else None
+
+
 def _delay_embed(rows: np.ndarray, dimension: int, delay: int | float, center: bool) -> np.ndarray:
     """The points ``(s[i], s[i + delay], ...)`` of a series, as ``(points, dimension * channels)``.
 

@@ -16,6 +16,7 @@ from dvrep.clouds.points import Points
 from dvrep.clouds.series import Series
 from dvrep.cluster.counting import count_clouds, warn_of_small
 from dvrep.cluster.frames import to_frame
+from dvrep.cluster.guard import guarded
 from dvrep.cluster.recordings import series_frame
 from dvrep.cluster.tasks import share
 from dvrep.epd import offsets_of
@@ -95,7 +96,7 @@ class Source(NamedTuple):
         frame = self.rows(note)
         if self.windows:
             frame = _with_note(series_frame(frame, self.windows, keep_short=False), note)
-        return _without_small(frame, self.min_points) if self.min_points else frame
+        return guarded(_without_small(frame, self.min_points) if self.min_points else frame)
 
 
 def cloud_frame(files: list[CloudFile], **options: Any) -> dd.DataFrame:

@@ -77,8 +77,10 @@ class PersistenceJob:
         return [batches[a] if b == a + 1 else task("pool-draws", _pool, *batches[a:b]) for a, b in bounds]
 
 
-def epd_frame(frame: dd.DataFrame, settings: Settings) -> dd.DataFrame:
-    job = PersistenceJob(frame, settings)
+def epd_frame(
+    frame: dd.DataFrame, settings: Settings, embedding: dict[str, Any] | None = None
+) -> dd.DataFrame:
+    job = PersistenceJob(frame, settings, embedding)
     plan, meta = job.plan, _to_frame(job.empty(), 0)
     firsts = plan.first_clouds.tolist()
     parts = [task("epds", _to_frame, part, first) for part, first in zip(job.parts(), firsts, strict=True)]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dvrep.cluster.blocks import grid, regular
 from dvrep.cluster.frames import to_frame
+from dvrep.cluster.guard import guarded
 from dvrep.cluster.tasks import task
 from dvrep.epd import offsets_of
 from dvrep.storage.files import Location
@@ -24,9 +25,8 @@ _PARTITION_BYTES = 64 << 20
 def frame_of(dataset: Dataset, parts: Sequence[Part] | None = None) -> dd.DataFrame:
     """The dataset, or these parts of it, as a lazy frame."""
     meta = to_frame(dataset.schema.empty_table())
-    return dd.from_map(
-        read_part, parts or dataset.parts(), meta=meta, label="read-parts", enforce_metadata=False
-    )
+    parts = parts or dataset.parts()
+    return guarded(dd.from_map(read_part, parts, meta=meta, label="read-parts", enforce_metadata=False))
 
 
 def read_part(part: Part, columns: list[str] | None = None) -> pd.DataFrame:

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import psutil
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from dvrep.epd import EPDBatch, Parameters
 from dvrep.errors import DvrepError, check_dimensions, check_int
 from dvrep.estimators.inputs import as_batch, in_threads, is_dask_frame
+from dvrep.estimators.outputs import Transformer
+from dvrep.estimators.persistence import epds_as_recorded
 from dvrep.extending import Parameter, Registry, checked
 from dvrep.filtrations.settings import check_same_unit
 from dvrep.vectorize.base import Featurizer, TrainingSet
@@ -31,7 +32,7 @@ _ROWS = 256
 _VALUES = 4_000_000
 
 
-class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class Vectorizer(Transformer, metaclass=ABCMeta):
     """The base of the estimators that turn EPDs into features.
 
     A subclass takes ``homology_dimensions`` and ``n_jobs``, declares its other parameters in ``PARAMETERS``,
@@ -158,7 +159,7 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
             model = self.fitted_model()
             if type(featurizer) is not type(model.featurizer):
                 model = Model(featurizer, model.parameters | {"values": type(featurizer).__name__})
-            return feature_frame(X, model)
+            return self._as_output(feature_frame(X, model), X)
         batch = self._checked_batch(X)
         _check_fits_in_memory(len(batch), featurizer.width, np.float32)
         out = np.empty((len(batch), featurizer.width), np.float32)
@@ -168,7 +169,15 @@ class Vectorizer(TransformerMixin, BaseEstimator, metaclass=ABCMeta, auto_wrap_o
 
         most = max(1, min(_ROWS, _VALUES // featurizer.width))
         in_threads(fill, len(batch), self.n_jobs, most, "vectorizing")
-        return out
+        return self._as_output(out, X)
+
+    def epds(self, X: Any) -> Any:
+        """The EPDs of new clouds or series, made as those were that it was fitted on.
+
+        ``X`` is a list or a Dask DataFrame, and ``transform`` takes the result.
+        """
+        check_is_fitted(self)
+        return epds_as_recorded(X, self.epd_parameters_, self.n_jobs)
 
     def transform_blocks(
         self, X: Any, *, block_rows: int | None = None, block_columns: int | None = None

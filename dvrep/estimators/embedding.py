@@ -2,14 +2,15 @@
 
 from typing import Any, Self
 
-from sklearn.base import BaseEstimator, TransformerMixin
+import numpy as np
 
-from dvrep.clouds.series import Series
+from dvrep.clouds.series import Series, with_embedding
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.estimators.inputs import as_list, is_dask_frame
+from dvrep.estimators.outputs import Transformer, labelled_as
 
 
-class DelayEmbedding(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class DelayEmbedding(Transformer):
     """Turn each series ``s`` into the cloud of points ``(s[i], s[i + delay], s[i + 2 * delay], ...)``.
 
     It learns nothing from the data, so ``transform`` works without ``fit``.
@@ -49,14 +50,18 @@ class DelayEmbedding(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         if is_dask_frame(X):
             from dvrep.cluster.clouds import embedded
 
-            return embedded(X, parameters)
+            return self._as_output(embedded(X, parameters), X)
         clouds = []
         for index, series in enumerate(as_list(X, "series")):
             try:
-                clouds.append(Series.embed(series, **parameters))
+                clouds.append(with_embedding(Series.embed(series, **parameters), parameters))
             except DvrepError as error:
                 raise cloud_error(index, error) from None
-        return clouds
+        return labelled_as(X, clouds)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """One name for the whole cloud, so that a pipeline can go on to name its features."""
+        return np.array(["points"], dtype=object)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

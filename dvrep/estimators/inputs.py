@@ -26,7 +26,9 @@ def is_dask_frame(X: Any) -> bool:
 
 
 def as_list(X: Any, what: str) -> list[Any]:
-    """The items of a list, tuple, array, Series or generator."""
+    """The items of a list, tuple, array, Series or generator, or of a DataFrame's only column."""
+    if _is_frame(X, "pandas") and X.shape[1] == 1 and X.dtypes.iloc[0].kind == "O":
+        X = X.iloc[:, 0]
     if isinstance(X, str | bytes | Mapping) or _is_frame(X, "pandas") or not np.iterable(X):
         raise DvrepError(
             f"expected a list of {what} or a Dask DataFrame, not {type(X).__name__}; "
@@ -49,7 +51,7 @@ def as_epds(X: Any) -> Sequence[EPD]:
 
 def as_batch(X: Any, dimensions: tuple[int, ...] | None) -> EPDBatch:
     """EPDs in memory as one batch that holds just ``dimensions``, or all of theirs for ``None``."""
-    if _is_frame(X, "pandas"):
+    if _is_frame(X, "pandas") and not (X.shape[1] == 1 and X.dtypes.iloc[0] == np.dtype(object)):
         from dvrep.storage.schemas import epds_from_pandas
 
         X = epds_from_pandas(X)

@@ -1,16 +1,19 @@
 """Point clouds to expected persistence diagrams."""
 
 import functools
+import warnings
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
 
 from dvrep._random import resolve_seed
 from dvrep.clouds.attributes import Attributes, split_attributes
-from dvrep.epd import Bars, EPDBatch
+from dvrep.clouds.series import Series, embedding_of
+from dvrep.epd import Bars, EPDBatch, Parameters
 from dvrep.errors import DvrepError, cloud_error
+from dvrep.estimators.embedding import DelayEmbedding
 from dvrep.estimators.inputs import as_list, count_threads, in_threads, is_dask_frame
+from dvrep.estimators.outputs import Transformer, labelled_as, row_labels
 from dvrep.filtrations.base import FILTRATIONS, Filtration
 from dvrep.filtrations.diagrams import check_cloud, diagrams
 from dvrep.filtrations.limits import check_limits
@@ -21,7 +24,7 @@ from dvrep.filtrations.settings import Settings
 _SECONDS_PER_STEP = 0.1
 
 
-class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class ExpectedPersistence(Transformer):
     """Draw subsamples of each cloud and pool their persistence diagrams into an EPD.
 
     It learns nothing from the data, so ``transform`` works without ``fit``.
@@ -59,7 +62,8 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
     n_jobs : int or None
         Threads for clouds in memory; -1 is all cores. It does not change the result.
     **own
-        The filtration's own parameters, if it has any.
+        The filtration's own parameters, if it has any. It also takes the ``embedding`` of a model's
+        ``epd_parameters_``, and applies it to series.
     """
 
     def __init__(
@@ -112,7 +116,17 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
 
     def checked_settings(self) -> Settings:
         """The parameters, checked, as the functions that compute diagrams take them."""
+        return self._settings(self.get_params())
+
+    def _embedding_and_settings(self) -> tuple[DelayEmbedding | None, Settings]:
         parameters = self.get_params()
+        given = parameters.pop("embedding", None)
+        if given is not None and not isinstance(given, dict):
+            raise DvrepError(f"embedding={given!r} must be a dictionary of the arguments of DelayEmbedding")
+        embedding = None if given is None else DelayEmbedding(**Series.check_embedding(**given))
+        return embedding, self._settings(parameters)
+
+    def _settings(self, parameters: dict[str, Any]) -> Settings:
         count_threads(parameters.pop("n_jobs"))
         if self.random_state is None or isinstance(
             self.random_state, np.random.RandomState | np.random.Generator
@@ -123,7 +137,7 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Check the parameters and settle the seed. ``X`` is not read."""
         self._seed = resolve_seed(self.random_state)
-        self.checked_settings()
+        self._embedding_and_settings()
         return self
 
     def transform(self, X: Any) -> Any:
@@ -132,12 +146,18 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
         A sequence of ``(points, coordinates)`` arrays gives a sequence of ``EPD``. A Dask DataFrame of
         clouds gives a lazy Dask DataFrame with one row for each cloud.
         """
-        settings = self.checked_settings()
+        embedding, settings = self._embedding_and_settings()
         if is_dask_frame(X):
             from dvrep.cluster.persistence import epd_frame
 
-            return epd_frame(X, settings)
-        clouds, attributes = _checked_clouds(as_list(X, settings.kind.description), settings)
+            series = embedding is not None and Series.name in X.columns
+            return self._as_output(
+                epd_frame(X, settings, embedding.get_params() if embedding and series else None), X
+            )
+        items = as_list(X, settings.kind.description)
+        if embedding is not None and _are_series(items, embedding.dimension):
+            items = embedding.transform(items)
+        clouds, attributes = _checked_clouds(items, settings)
         steps = [(index, *span) for index, cloud in enumerate(clouds) for span in _spans(cloud, settings)]
 
         # Clouds of one size share their positions.
@@ -154,12 +174,62 @@ class ExpectedPersistence(TransformerMixin, BaseEstimator, auto_wrap_output_keys
 
         parts = in_threads(compute, len(steps), self.n_jobs, 1, "persistence")
         bars = {d: Bars.concatenate([part[d] for part in parts]) for d in settings.homology_dimensions}
-        return EPDBatch(bars, np.arange(len(clouds) + 1) * settings.n_subsamples, settings.parameters())
+        parameters = settings.parameters() | _shared_embedding(items)
+        epds = EPDBatch(bars, np.arange(len(clouds) + 1) * settings.n_subsamples, parameters)
+        epds.row_labels = row_labels(X)
+        return epds
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """One name for each homology dimension, so that a pipeline can go on to name its features."""
+        dimensions = self._embedding_and_settings()[1].homology_dimensions
+        return np.array([f"h{dimension}" for dimension in dimensions], dtype=object)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.requires_fit = False
         return tags
+
+
+def epds_as_recorded(X: Any, record: Parameters | None, n_jobs: int | None) -> Any:
+    """The EPDs of clouds or series, by the parameters that a model keeps of its training EPDs."""
+    if record and "prepare" in record:
+        raise DvrepError("these EPDs came from a view of a recipe; make more with recipe.epds(clouds, view)")
+    if not record or {"n_subsamples", "subsample_size", "threshold", "random_state"} - record.keys():
+        raise DvrepError(
+            "this model was fitted on diagrams from another tool, or on EPDs made in several ways, so it "
+            "cannot make more; use ExpectedPersistence"
+        )
+    persistence = ExpectedPersistence(**record, n_jobs=n_jobs)
+    embedding, settings = persistence._embedding_and_settings()
+    if is_dask_frame(X):
+        if embedding is None and Series.name in X.columns and settings.kind is not Series:
+            raise DvrepError(
+                "these are time series, and the model has no record of an embedding; pass them through "
+                "the DelayEmbedding that its training series went through"
+            )
+    elif embedding is not None:
+        X = labelled_as(X, as_list(X, "series"))
+        X = X if any(map(embedding_of, X)) else embedding.transform(X)
+    return persistence.transform(X)
+
+
+def _shared_embedding(items: list[Any]) -> Parameters:
+    first = embedding_of(items[0]) if items else None
+    return {"embedding": dict(first)} if first and all(embedding_of(one) == first for one in items) else {}
+
+
+def _are_series(items: list[Any], dimension: int) -> bool:
+    """Whether what an ``ExpectedPersistence`` with an embedding was given still needs that embedding."""
+    if not items or any(map(embedding_of, items)):
+        return False
+    shape = np.shape(items[0])
+    if len(shape) != 2 or shape[1] % dimension or dimension == 1:
+        return True
+    warnings.warn(
+        f"arrays of shape {shape} are taken as embedded points; if they are series, use model.epds(series)",
+        stacklevel=3,
+    )
+    return False
 
 
 def _checked_clouds(items: list[Any], settings: Settings) -> tuple[list[np.ndarray], list[Attributes]]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.pipeline import FeatureUnion, Pipeline
@@ -12,6 +12,7 @@ from dvrep._random import resolve_seed, stream
 from dvrep.errors import DvrepError, check_choice, check_flag
 from dvrep.estimators.embedding import DelayEmbedding
 from dvrep.estimators.inputs import as_list, is_dask_frame
+from dvrep.estimators.outputs import labelled_as
 from dvrep.estimators.persistence import ExpectedPersistence
 from dvrep.estimators.vrep import Vrep
 from dvrep.presets import PRESETS
@@ -37,9 +38,20 @@ def _listed(X: Any) -> list[Any]:
     """The series as a list, which each embedding can pass over again."""
     if is_dask_frame(X):
         raise DvrepError(
-            "multiscale_pipeline takes series in memory; fit it on some, and map it over the partitions"
+            "multiscale_pipeline takes series in memory. For a Dask DataFrame, use dvrep.Recipe or "
+            "dvrep.Classifier"
         )
-    return as_list(X, "series")
+    return labelled_as(X, as_list(X, "series"))
+
+
+class _Half(FunctionTransformer):
+    """It gives series, which have no columns to name or to put in a DataFrame."""
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        return self
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        return np.array(["series"], dtype=object)
 
 
 def preset_pipeline(
@@ -98,7 +110,7 @@ def multiscale_pipeline(*, random_state: Any = 0, n_jobs: int | None = None) -> 
             vrep__max_codebooks=40,
         )
         if stretch in _HALVES:
-            part.steps.insert(0, ("half", FunctionTransformer(_half, kw_args={"start": _HALVES[stretch]})))
+            part.steps.insert(0, ("half", _Half(_half, kw_args={"start": _HALVES[stretch]})))
         parts.append((f"{stretch}_window{window}_{'centred' if center else 'plain'}_size{size}", part))
     return _InMemory(parts)
 
@@ -106,4 +118,6 @@ def multiscale_pipeline(*, random_state: Any = 0, n_jobs: int | None = None) -> 
 def _half(X: Any, start: float) -> list[np.ndarray]:
     """Half of each series, from ``start`` of its length."""
     series = [np.asarray(one) for one in as_list(X, "series")]
-    return [one[int(start * len(one)) : math.ceil((start + 0.5) * len(one))] for one in series]
+    return labelled_as(
+        X, [one[int(start * len(one)) : math.ceil((start + 0.5) * len(one))] for one in series]
+    )

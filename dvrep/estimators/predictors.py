@@ -40,9 +40,8 @@ class _Predictor(BaseEstimator):
                 self.recipe, type_column=self.type_column, random_state=self.random_state, n_jobs=self.n_jobs
             )
         given = {"type_column": self.type_column, "n_jobs": self.n_jobs}
-        return clone(self.recipe).set_params(
-            **{name: value for name, value in given.items() if value is not None}
-        )
+        plain = clone(self.recipe).set_output(transform="default")
+        return plain.set_params(**{name: value for name, value in given.items() if value is not None})
 
     def fit(self, X: Any, y: Any = "label") -> Self:
         """Fit on a list of clouds and a label for each, or on a Dask DataFrame and the name of a column."""

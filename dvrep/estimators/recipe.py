@@ -11,7 +11,6 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from dvrep._random import resolve_seed
@@ -23,6 +22,7 @@ from dvrep.epd import EPDBatch, offsets_of
 from dvrep.errors import BadCloudError, DvrepError, check_dimensions, cloud_error
 from dvrep.estimators.base import _check_fits_in_memory
 from dvrep.estimators.inputs import as_batch, as_list, count_threads, in_threads, is_dask_frame
+from dvrep.estimators.outputs import Transformer
 from dvrep.estimators.points_recipe import distances_views, points_views
 from dvrep.estimators.recipe_inputs import POSITION, checked_clouds, first_names, guess_kind
 from dvrep.estimators.series_recipe import series_views
@@ -51,7 +51,7 @@ _MOST_POINTS = {Points: 8192, Distances: 2048}
 _SECONDS_PER_STEP, _MOST_ROWS = 0.5, 512  # What one thread takes at a time.
 
 
-class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class Recipe(Transformer):
     """Features from many views of each cloud, in one pass and without keeping EPDs.
 
     It is fitted on a uniform sample of at most 128 clouds, and needs no labels. A cloud of over 8,192 points,
@@ -266,10 +266,10 @@ class Recipe(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # ty
 
     def transform(self, X: Any) -> Any:
         """Features: ``(m, width)`` float32 for a list, and a lazy Dask DataFrame for a Dask DataFrame."""
-        return self._features(self._clouds(X))
+        return self._as_output(self._features(self._clouds(X)), X)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
-        return self._features(self._fit(list(X) if isinstance(X, Iterator) else X))
+        return self._as_output(self._features(self._fit(list(X) if isinstance(X, Iterator) else X)), X)
 
     def summary(self, X: Any) -> dict[str, int]:
         """How many clouds there are, and how many are too small for a view, constant, or have an unseen type.

@@ -51,7 +51,7 @@ def sample_features(
     clouds = as_list(data, "clouds")
     table, recipe = labelled_rows(clouds, roles, len(clouds)), recipe if fitted else clone(recipe).fit(clouds)
     rows = draw(table[ID], recipe)
-    features = recipe.transform([clouds[row] for row in rows])
+    features = np.asarray(recipe.transform([clouds[row] for row in rows]))
     return FeatureSample(features, _taken(table, rows), len(clouds), recipe.columns_)
 
 
