@@ -14,7 +14,7 @@ from dask.delayed import Delayed
 
 from dvrep.clouds.series import Series
 from dvrep.cluster.client import thread_memory
-from dvrep.cluster.clouds import common_form, least_size
+from dvrep.cluster.clouds import common_form, id_columns, least_size
 from dvrep.cluster.counting import CloudCounts, count_clouds, first_positions
 from dvrep.cluster.gathering import Gathered, cut
 from dvrep.cluster.plan import Plan, make_plan, rejections
@@ -48,8 +48,10 @@ class CountedClouds:
         min_points: int | None = None,
     ) -> None:
         least, flag = max(least_size(frame), (min_points or 0, "--min-points"))
+        named = id_columns(frame)
         frame, layout, schema = common_form(frame)
         layout = layout.with_attributes(schema, attributes)
+        self.id_columns = [name for name in named if name in layout.carried]
         self.no_rows = schema.empty_table().select([ID, *layout.carried])
         self._count(frame, layout)
         if layout.long and not layout.order_by and was_shuffled(self._partitions[0]):

@@ -22,10 +22,11 @@ from dvrep.cluster.tasks import share
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError, check_int, cloud_error
 from dvrep.storage.cloud_files import CloudFile, RowRange, SplitReader, is_one_recording, plan_splits
+from dvrep.storage.columns import column_names
 from dvrep.storage.groups import nested_clouds
-from dvrep.storage.layouts import Layout, column_names
+from dvrep.storage.layouts import Layout
 from dvrep.storage.schemas import ID, note_of, noted, to_table
-from dvrep.storage.windows import Windows
+from dvrep.storage.windows import RECORDING, START, Windows
 
 _PARTITION_BYTES = 32 << 20
 # The arguments of ``read_clouds`` that decide what counts as a cloud.
@@ -41,6 +42,7 @@ class Source(NamedTuple):
     rows: Callable[[Note], dd.DataFrame]  # Makes the table's frame, with a note.
     schema: pa.Schema  # Of the clouds.
     names: tuple[str, ...] | None  # Of the coordinates or channels.
+    ids: tuple[str, ...]  # The columns besides ``cloud_id`` that name a cloud.
     windows: Windows | None  # If it holds series that are yet to be put together or cut.
     min_points: int
 
@@ -56,7 +58,9 @@ class Source(NamedTuple):
         least = 0 if least is None else check_int("min_points", least, 0)
         schema = frame_schema(rows({}))
         windows = Windows.asked(layout, schema, options)
-        return cls(rows, windows.schema if windows else schema, names, windows, least)
+        ids = [*layout.id_parts, *((RECORDING, START) if windows and windows.size else ())]
+        schema = windows.schema if windows else schema
+        return cls(rows, schema, names, tuple(dict.fromkeys(ids)), windows, least)
 
     @classmethod
     def open(cls, files: list[CloudFile], options: dict[str, Any]) -> "Source":
@@ -82,17 +86,20 @@ class Source(NamedTuple):
         names = reader.layout.value_names or next(iter(channels), None)
         return cls.of(rows, reader.layout, names, options)
 
+    def _note(self) -> Note:
+        return {key: value for key, value in (("names", self.names), ("ids", self.ids)) if value}
+
     def for_job(self) -> dd.DataFrame:
         """The clouds. Those that are too small are still there, for ``CountedClouds`` to list."""
         window = (self.windows and self.windows.size) or 0
-        note = {"names": self.names, "least": max((self.min_points, "--min-points"), (window, "--window"))}
+        note = self._note() | {"least": max((self.min_points, "--min-points"), (window, "--window"))}
         if self.windows:
             return _with_note(series_frame(self.rows({}), self.windows, keep_short=True), note)
         return self.rows(note)
 
     def for_user(self) -> dd.DataFrame:
         """The clouds, without those that are too small. A warning counts those."""
-        note = {"names": self.names} if self.names else {}
+        note = self._note()
         frame = self.rows(note)
         if self.windows:
             frame = _with_note(series_frame(frame, self.windows, keep_short=False), note)
@@ -150,6 +157,11 @@ def source_names(frame: dd.DataFrame) -> tuple[str, ...] | None:
         return None
     layout = Layout.of_frame(frame_schema(frame))
     return None if layout.long and len(layout.values) != len(names) else tuple(names)
+
+
+def id_columns(frame: dd.DataFrame) -> tuple[str, ...]:
+    """The columns that ``cloud_id`` was made of: several id columns, and a window's recording and start."""
+    return tuple(name for name in _note(frame).get("ids", ()) if name in frame.columns)
 
 
 def least_size(frame: dd.DataFrame) -> tuple[int, str]:

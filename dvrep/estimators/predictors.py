@@ -76,6 +76,7 @@ class _Predictor(BaseEstimator):
         scores = Scores(self.recipe_.fitted_, self._head)
         clouds: CloudList | RecipeJob = self.recipe_._clouds(list(X) if isinstance(X, Iterator) else X)
         if not isinstance(clouds, CloudList):
+            table = replace(table, keep=(*clouds.clouds.id_columns, *table.keep))
             return clouds.frame(clouds.plan(scores.recipe), "predict", scores, table)
         found = self.recipe_._in_steps(clouds, lambda _, batch: scores(batch), "predicting")
         return np.concatenate(found or [scores(clouds)])

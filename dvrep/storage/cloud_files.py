@@ -17,9 +17,10 @@ import pyarrow.parquet as pq
 
 from dvrep.clouds.series import Series
 from dvrep.errors import DvrepError
+from dvrep.storage.columns import find_column
 from dvrep.storage.datasets import MANIFEST, MARKER, is_dataset, is_unfinished, open_dataset
 from dvrep.storage.files import Entry, Location, digest, natural_key
-from dvrep.storage.layouts import Layout, find_column
+from dvrep.storage.layouts import Layout
 from dvrep.storage.lock import BARRIER
 from dvrep.storage.parquet import open_parquet
 from dvrep.storage.schemas import ID

@@ -5,8 +5,6 @@ That form has ``cloud_id``, the carried columns, and then float64 coordinates (l
 ``cloud_id``, and are carried too.
 """
 
-import functools
-import re
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,83 +19,25 @@ from dvrep.clouds.points import Points
 from dvrep.clouds.series import Series
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError
+from dvrep.storage.columns import (
+    AXES,
+    NUMBERED,
+    column_names,
+    common_names,
+    find_clock,
+    find_column,
+    find_ids,
+    find_values,
+    is_number,
+    plain_type,
+    require_column,
+    require_nested_series,
+)
 from dvrep.storage.ids import joined_ids
-from dvrep.storage.schemas import DIMENSION, FEATURES, ID, is_list, is_text, lengths, refuse_text, single
+from dvrep.storage.schemas import DIMENSION, FEATURES, ID, is_list, lengths, refuse_text, single
 
 ORDER = "point_order"
 _FIRST_ID = "source_id"  # What a column cloud_id is called once it has been joined with others.
-_AXES = ("x", "y", "z")
-_NUMBERED = re.compile(r"x(0|[1-9][0-9]*)")
-
-
-def column_names(value: Any, argument: str) -> list[str]:
-    names = [value] if isinstance(value, str) else list(value) if np.iterable(value) else [value]
-    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise DvrepError(f"{argument}={value!r} must be distinct column names")
-    return names
-
-
-def find_column(name: str, names: Sequence[str]) -> str | None:
-    """The column so named: exactly, or else in any case."""
-    found = [one for one in names if one == name] or [
-        one for one in names if one.strip().lower() == name.lower()
-    ]
-    if len(found) > 1:
-        raise DvrepError(f"the columns {found} could each be {name!r}; rename one, or name the one you mean")
-    return found[0] if found else None
-
-
-def _require(name: str, names: Sequence[str], argument: str) -> str:
-    if (found := find_column(name, names)) is None:
-        flag = argument.replace("_", "-")
-        raise DvrepError(f"there is no column {name!r} among {list(names)}; set {argument} (--{flag})")
-    return found
-
-
-def _default_coordinates(names: Sequence[str]) -> list[str]:
-    lowered = [name.strip().lower() for name in names]
-    axes = [axis for axis in _AXES if axis in lowered]
-    numbered = sorted({name for name in lowered if _NUMBERED.fullmatch(name)}, key=lambda name: int(name[1:]))
-    whole = [found for found in (axes, numbered) if found and found[0] in ("x", "x0")]
-    if not whole and not numbered and len(axes) < 2:
-        return []
-    chosen = whole[0] if len(whole) == 1 else []
-    spelt = [name for name in names if name.strip().lower() in chosen]
-    if not chosen or chosen != _spelling(chosen) or len(spelt) > len(chosen):
-        found = [name for name in names if name.strip().lower() in axes + numbered]
-        raise DvrepError(
-            f"the columns {found} are not just x, y, z or x0, x1, ...; say which are the coordinates with "
-            "coordinates (--coordinates)"
-        )
-    return [names[lowered.index(name)] for name in chosen]
-
-
-def _spelling(coordinates: Sequence[str]) -> list[str]:
-    lowered = [name.strip().lower() for name in coordinates]
-    return lowered if lowered == list(_AXES[: len(lowered)]) else [f"x{axis}" for axis in range(len(lowered))]
-
-
-def _plain(kind: pa.DataType) -> pa.DataType:
-    """The type of an id or a carried column, whatever encoding a writer chose for it."""
-    if pa.types.is_dictionary(kind):
-        return _plain(kind.value_type)
-    if isinstance(kind, pa.UuidType):
-        return pa.string()
-    if isinstance(kind, pa.FixedShapeTensorType):
-        if list(kind.permutation or ()) != sorted(kind.permutation or ()):
-            raise DvrepError(f"a column holds permuted tensors ({kind}); store them in row-major order")
-        return functools.reduce(pa.list_, reversed(kind.shape), kind.value_type)
-    if isinstance(kind, pa.BaseExtensionType):
-        return _plain(kind.storage_type)
-    return pa.string() if is_text(kind) else kind
-
-
-def _is_number(kind: pa.DataType) -> bool:
-    kind = _plain(kind)
-    return any(
-        test(kind)
-        for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
-    )
 
 
 def _floats(values: pa.Array) -> pa.Array:
@@ -155,17 +95,19 @@ class Layout:
             and pa.types.is_fixed_size_list(schema.field(FEATURES).type)
         ):
             raise DvrepError("this table holds features, not point clouds")
-        ids, asked = _find_ids(id_column, names), kind and KINDS.named(kind)
+        ids, asked = find_ids(id_column, names), kind and KINDS.named(kind)
         if asked is Series and coordinates is None:
-            _require_nested_series(schema, [*ids, order_by, label_column or "label"])
-        nested, values, fields = _find_values(schema, ids, coordinates)
+            require_nested_series(schema, [*ids, order_by, label_column or "label"])
+        nested, values, fields = find_values(schema, ids, coordinates)
         if asked and asked not in ([nested] if nested else [Points, Series]):
             found = nested.description if nested else "a row for each point or step"
             raise DvrepError(f"kind={kind!r}, but the table holds {found} in {values}")
-        kept = [_require(name, names, "keep") for name in column_names(() if keep is None else keep, "keep")]
+        kept = [
+            require_column(name, names, "keep") for name in column_names(() if keep is None else keep, "keep")
+        ]
         kept += [name for name in known if ID in ids and name in names and name not in values]
         label = find_column("label", names)
-        label_column = label_column and _require(label_column, names, "label_column")
+        label_column = label_column and require_column(label_column, names, "label_column")
         several = ids if len(ids) > 1 else []
         if label_column == label:
             label_column = None
@@ -178,8 +120,8 @@ class Layout:
         if order_by is None and not nested and ORDER in names:
             order_by = ORDER
         if order_by is None and not nested and asked is Series:
-            order_by = _find_clock(schema, [*ids, *values, *carried])
-        order_by = order_by and _require(order_by, names, "order_by")
+            order_by = find_clock(schema, [*ids, *values, *carried])
+        order_by = order_by and require_column(order_by, names, "order_by")
         layout = cls(
             nested or Points,
             not nested,
@@ -216,13 +158,13 @@ class Layout:
 
     def _check(self, schema: pa.Schema) -> None:
         for name in self.id_columns or [self.id_column]:
-            if pa.types.is_nested(_plain(schema.field(name).type)):
+            if pa.types.is_nested(plain_type(schema.field(name).type)):
                 raise DvrepError(f"the ids in {name!r} must be text or numbers, not lists or structs")
         if len(set(travelling := [self._carried_as(name) for name in self.carried])) < len(travelling):
             raise DvrepError(f"two of the columns {list(self.carried)} would get one name; rename one")
         for name in travelling:
-            reserved = (ID, FEATURES, ORDER, "divisors", *KINDS, *_AXES)
-            if name.lower() in reserved or DIMENSION.fullmatch(name) or _NUMBERED.fullmatch(name.lower()):
+            reserved = (ID, FEATURES, ORDER, "divisors", *KINDS, *AXES)
+            if name.lower() in reserved or DIMENSION.fullmatch(name) or NUMBERED.fullmatch(name.lower()):
                 raise DvrepError(
                     f"column {name!r} cannot travel with the clouds: dvrep uses that name; rename it"
                 )
@@ -246,12 +188,12 @@ class Layout:
         lowered = tuple(name.strip().lower() for name in names)
         if lowered == tuple(f"x{axis}" for axis in range(len(names))):
             return None
-        return lowered if set(lowered) <= set(_AXES) else names
+        return lowered if set(lowered) <= set(AXES) else names
 
     @property
     def sources(self) -> dict[str, str]:
         """For each column of the common form, in order, the column that it comes from."""
-        values = _spelling(self.fields or self.values) if self.long else [self.kind.name]
+        values = common_names(self.fields or self.values) if self.long else [self.kind.name]
         return {
             ID: self.id_column,
             **{self._carried_as(name): name for name in self.carried},
@@ -262,22 +204,22 @@ class Layout:
 
     def _value_type(self, name: str, kind: pa.DataType) -> pa.DataType:
         if self.long:
-            if not all(map(_is_number, [kind.field(field).type for field in self.fields] or [kind])):
+            if not all(map(is_number, [kind.field(field).type for field in self.fields] or [kind])):
                 raise DvrepError(f"the coordinate column {name!r} holds {kind}, not numbers")
             return pa.float64()
         refuse_text(name, kind)
-        depth, leaf = 0, _plain(kind)
+        depth, leaf = 0, plain_type(kind)
         while is_list(leaf):
             depth, leaf = depth + 1, leaf.value_type
         if pa.types.is_struct(leaf) and self.fields:
             depth += 1
             leaf = next(
-                (leaf.field(f).type for f in self.fields if not _is_number(leaf.field(f).type)), pa.float64()
+                (leaf.field(f).type for f in self.fields if not is_number(leaf.field(f).type)), pa.float64()
             )
         depths = self.kind.list_depths
         if pa.types.is_null(leaf) and len(depths) == 1:  # No value says how deep the lists are.
             depth = depths[0]
-        if not _is_number(leaf) or depth not in depths:
+        if not is_number(leaf) or depth not in depths:
             shape = "a list of numbers" if 1 in depths else "a list of lists of numbers"
             raise DvrepError(
                 f"column {name!r} holds {kind}, but {self.kind.name} must be {shape} in each row"
@@ -291,7 +233,7 @@ class Layout:
             kind = source.field(column).type
             kind = pa.string() if name == ID and self.id_columns else kind
             is_value = column in self.values and name not in (ID, ORDER) and column not in self.carried
-            fields.append((name, self._value_type(column, kind) if is_value else _plain(kind)))
+            fields.append((name, self._value_type(column, kind) if is_value else plain_type(kind)))
         return pa.schema(fields)
 
     def normalize(self, table: pa.Table, schema: pa.Schema) -> pa.Table:
@@ -300,7 +242,7 @@ class Layout:
         If it lists ``cloud_id``, it must list the ``id_parts``.
         """
         columns = {}
-        inside = dict(zip(_spelling(self.fields), self.fields, strict=True)) if self.long else {}
+        inside = dict(zip(common_names(self.fields), self.fields, strict=True)) if self.long else {}
         for field in (field for field in schema if field.name != ID or not self.id_columns):
             source = self.sources[field.name]
             column = table[source]
@@ -342,116 +284,3 @@ class Layout:
             offsets = pa.array(np.arange(len(array) + 1) * len(axes))
             return pa.LargeListArray.from_arrays(offsets, pa.array(np.column_stack(axes).ravel()))
         return array if pa.types.is_null(array.type) else _floats(array)
-
-
-def _find_ids(id_column: Any, names: Sequence[str]) -> list[str]:
-    asked = column_names(id_column, "id_column")
-    asked = [part for name in asked for part in ([name] if find_column(name, names) else name.split(","))]
-    if not asked:
-        raise DvrepError("id_column must name at least one column")
-    return column_names([_require(name, names, "id_column") for name in asked], "id_column")
-
-
-def _require_nested_series(schema: pa.Schema, others: Sequence[str | None]) -> None:
-    nested = find_column(Series.name, schema.names)
-    if nested is None or not is_list(_plain(schema.field(nested).type)):
-        numbers = [field.name for field in schema if _is_number(field.type) and field.name not in others]
-        raise DvrepError(
-            f"say which columns are the channels with coordinates (--coordinates); {numbers} hold numbers"
-        )
-
-
-def _find_clock(schema: pa.Schema, others: Sequence[str]) -> str | None:
-    """A column of times, against which the storage order of a series can be checked."""
-    for field in (field for field in schema if field.name not in others):
-        named = field.name.strip().lower() in ("time", "timestamp")
-        if pa.types.is_timestamp(field.type) or (named and _is_number(field.type)):
-            return field.name
-    return None
-
-
-def _find_values(
-    schema: pa.Schema, ids: Sequence[str], coordinates: Any
-) -> tuple[type[CloudKind] | None, list[str], list[str]]:
-    """A nested table's kind or None, the value columns, and the fields of points that are structs."""
-    names = [name for name in schema.names if name not in ids]
-    nested = [found for name in KINDS if (found := find_column(name, names))]
-    given = None if coordinates is None else column_names(coordinates, "coordinates")
-    if given == []:
-        raise DvrepError("coordinates must name at least one column")
-    if struct := _struct_of_points(schema, names, given):
-        return None, [struct[0]] * len(struct[1]), struct[1]
-    if given is None:
-        long = _default_coordinates(names)
-        lists = [name for name in nested if is_list(_plain(schema.field(name).type))]
-        nested = lists if lists or long else nested  # A long table may have a plain column called "series".
-        if len(nested) + bool(long) != 1:
-            raise DvrepError(
-                f"the clouds could be in {nested + long}; choose with coordinates (--coordinates)"
-                if nested
-                else f"found no clouds among the columns {schema.names}: expected x, y, z or x0, x1, ... "
-                f"or one of {', '.join(KINDS)}. Name other columns with coordinates (--coordinates)"
-            )
-        if long:
-            return None, long, []
-        column = nested[0]
-    elif (
-        len(nested) == 1
-        and not any(find_column(name, names) for name in given)
-        and _point_fields(schema, nested[0])
-    ):
-        inside = _point_fields(schema, nested[0])
-        return Points, nested, [_require(name, inside, "coordinates") for name in given]
-    else:
-        columns = [_require(name, names, "coordinates") for name in given]
-        if len(columns) > 1 or not is_list(_plain(schema.field(columns[0]).type)):
-            return None, columns, []
-        column = columns[0]
-    fields = _point_fields(schema, column)
-    if fields and not (fields := _default_coordinates(fields)):
-        raise DvrepError(
-            f"the points in {column!r} have no fields x, y, z; name them with coordinates (--coordinates)"
-        )
-    if column.strip().lower() in KINDS:
-        return KINDS[column.strip().lower()], [column], fields
-    flat = _is_number(_plain(schema.field(column).type).value_type)
-    return Series if flat else Points, [column], fields
-
-
-def _struct_of_points(
-    schema: pa.Schema, names: Sequence[str], given: list[str] | None
-) -> tuple[str, list[str]] | None:
-    """The struct column that holds one point a row, and its coordinate fields, if the table has no others.
-
-    ``given`` may name the column, or its fields as ``point.x``.
-    """
-    structs = {
-        field.name: [inner.name for inner in field.type]
-        for field in schema
-        if field.name in names and pa.types.is_struct(field.type)
-    }
-    if given is None:
-        lists = [name for name in KINDS if (found := find_column(name, names)) and found not in structs]
-        if not structs or lists or _default_coordinates(names):
-            return None
-        candidates = [
-            name for name, fields in structs.items() if find_column("x", fields) or find_column("x0", fields)
-        ]
-        if len(candidates) > 1:
-            raise DvrepError(f"the points could be in {candidates}; choose with coordinates (--coordinates)")
-    else:
-        for name, fields in structs.items():
-            if all(one.startswith(f"{name}.") for one in given):
-                return name, [_require(one[len(name) + 1 :], fields, "coordinates") for one in given]
-        candidates = [name for name in structs if len(given) == 1 and name == find_column(given[0], names)]
-    fields = _default_coordinates(structs[candidates[0]]) if candidates else []
-    return (candidates[0], fields) if fields else None
-
-
-def _point_fields(schema: pa.Schema, column: str) -> list[str]:
-    kind = schema.field(column).type
-    return (
-        [field.name for field in kind.value_type]
-        if is_list(kind) and pa.types.is_struct(kind.value_type)
-        else []
-    )

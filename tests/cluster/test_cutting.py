@@ -108,3 +108,11 @@ def test_the_columns_that_a_dataset_notes_travel_without_keep(tmp_path):
     files = [file._replace(columns=("patient",)) for file in find_files(Location(tmp_path))]
     assert persistence().transform(cloud_frame(files)).compute()["patient"].tolist() == ["p", "q"]
     assert "patient" not in cloud_frame(files, id_column="kind").columns  # It varies in such a cloud.
+
+
+def test_predictions_have_the_id_columns():
+    clouds = dvrep.as_clouds(CELLS, ["image", "kind"], label_column="patient")
+    model = dvrep.Classifier({"one": dvrep.View(persistence=persistence())}).fit(clouds, "label")
+    found = model.predict(clouds).compute()
+    assert list(found.columns) == ["cloud_id", "image", "kind", "prediction"]
+    assert found["image"].tolist() == [7, 7, 8, 8]

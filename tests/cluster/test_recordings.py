@@ -11,7 +11,7 @@ from clouds import nested_table, write_files
 
 import dvrep
 from dvrep import DvrepError
-from dvrep.cluster.clouds import source_names
+from dvrep.cluster.clouds import id_columns, source_names
 
 LENGTHS = {"walk": 31, "run": 20, "sit": 44}
 STEPS = pd.concat(
@@ -67,6 +67,7 @@ def test_windows_cross_files_in_any_order(order, size, stride, tmp_path):
     how = {"window": size, "stride": stride, "order_by": None if order == "in order" else "t"}
     frame = dvrep.read_clouds(stored(ORDERS[order], tmp_path), **SERIES, label_column="state", **how)
     assert frame.npartitions > 1 and source_names(frame) == ("ax", "ay")
+    assert id_columns(frame) == ("recording", "start")
     assert found(frame) == plain_windows(size, stride or size)
 
 
