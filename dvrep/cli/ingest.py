@@ -17,6 +17,12 @@ def _column(context: click.Context, parameter: click.Parameter, value: str | Non
     return False if value == "none" else value
 
 
+def _columns(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> Any:
+    if len(values) > 1:
+        return list(values)
+    return _column(context, parameter, values[0]) if values else None
+
+
 # Every flag here is a keyword of Ingest, so any command that reads files can take them all.
 reading_options = flags(
     click.option(
@@ -29,9 +35,20 @@ reading_options = flags(
     ),
     click.option("--coordinates", metavar="COLUMNS", help="Names, or positions from 1: x,y,z or 2-4 or all."),
     click.option(
-        "--id-column", metavar="COLUMN", callback=_column, help="Tells a table's clouds apart; or none."
+        "--id-column",
+        metavar="COLUMN",
+        multiple=True,
+        callback=_columns,
+        help="Tells a table's clouds apart; or none. Repeat it for several.",
     ),
     click.option("--label-column", metavar="COLUMN", callback=_column, help="Holds the labels; or none."),
+    click.option(
+        "--keep",
+        metavar="COLUMN",
+        multiple=True,
+        callback=lambda context, parameter, values: list(values) or None,
+        help="Store this column too, of clouds, of points or of --labels. Repeatable.",
+    ),
     click.option(
         "--shared-ids",
         type=click.Choice(["merge", "separate"]),
@@ -58,6 +75,10 @@ reading_options = flags(
     click.option("--window", type=int, metavar="STEPS", help="Cut each series into windows of this length."),
     click.option(
         "--stride", type=int, metavar="STEPS", help="From one window to the next.  [default: --window]"
+    ),
+    click.option("--tile", type=float, metavar="SIZE", help="Cut each scan into square tiles of this side."),
+    click.option(
+        "--overlap", type=float, metavar="WIDTH", help="What neighbouring tiles share.  [default: 0]"
     ),
     click.option(
         "--sample-surface", type=int, metavar="N", help="N points on each mesh's faces, uniform by area."
@@ -86,7 +107,7 @@ def ingest(sources: tuple[str, ...], output: str, **options: Any) -> None:
     """Turn scans, tables, series or matrices into a Parquet dataset of clouds.
 
     A SOURCE is a file, a folder or a glob pattern, by path or URL. The formats are PLY, OFF, OBJ, PCD,
-    LAS, LAZ, XYZ, PTS, TXT, CSV, TSV, NPY, NPZ, Parquet, and .ts and .arff; text may be gzipped.
+    LAS, LAZ, XYZ, PDB, PTS, TXT, CSV, TSV, NPY, NPZ, Parquet, .ts and .arff; text may be gzipped.
     """
     from dvrep._progress import SHOWN
     from dvrep.ingestion.job import Ingest

@@ -2,8 +2,8 @@
 
 import contextlib
 import os
-from collections import Counter
-from collections.abc import Iterable, Sequence
+import posixpath
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -14,116 +14,34 @@ from dvrep.cluster.compute import compute
 from dvrep.cluster.storage_check import check_shared
 from dvrep.cluster.tasks import share, task
 from dvrep.errors import DvrepError, check_choice, check_flag
-from dvrep.ingestion.parts import FILES, FOLDERS, PART_BYTES, Job, measure_files, part_numbers, write_files
-from dvrep.ingestion.readers import shaping
-from dvrep.ingestion.readers.formats import format_of, read_items, with_kind
-from dvrep.ingestion.readers.kinds import KINDS, PARQUET
+from dvrep.ingestion import planning
+from dvrep.ingestion.parts import (
+    FOLDERS,
+    PART_BYTES,
+    Job,
+    measure_files,
+    part_numbers,
+    survey_files,
+    vote_files,
+    write_files,
+)
+from dvrep.ingestion.readers import passes, shaping
+from dvrep.ingestion.readers.cells import composed
+from dvrep.ingestion.readers.kinds import KINDS
 from dvrep.ingestion.readers.labels import Labels
-from dvrep.ingestion.readers.listing import Listing, Source, list_sources
+from dvrep.ingestion.readers.listing import list_sources
 from dvrep.ingestion.readers.options import ReadOptions
-from dvrep.ingestion.readers.reading import COMPRESSIONS, Block, Cloud, FileError, Reading, split_name
-from dvrep.ingestion.readers.tabular import POINT_LABELS
-from dvrep.ingestion.summary import Summary, no_match, nothing_read, summarize
-from dvrep.storage.files import Location, digest
+from dvrep.ingestion.readers.reading import FileError
+from dvrep.ingestion.readers.survey import Survey
+from dvrep.ingestion.summary import Summary, summarize
+from dvrep.storage.files import Location
 from dvrep.storage.output import Output
 from dvrep.storage.publish import clear_staging
 
 Path = str | os.PathLike[str]
 
-_PROBES = 5
-_TASK_BYTES = (4 << 20, 64 << 20)
-# Opening and sniffing a file takes about as long as parsing this many bytes.
-_FILE_BYTES = 64 << 10
-
-
-def _with_kind(job: Job, files: Sequence[Source]) -> tuple[Job, bool]:
-    """The job with the kind that the commonest format implies, and whether that format is Parquet."""
-    formats = Counter(split_name(file.path.rpartition("/")[2])[1] for file in files)
-    faults = []
-    for file in sorted(files, key=lambda file: -formats[split_name(file.path.rpartition("/")[2])[1]]):
-        reading = job.reading(file)
-        try:
-            options = with_kind(reading)
-            if options.kind:
-                return replace(job, options=options), format_of(reading) in PARQUET
-        except FileError as error:
-            faults.append(error)
-            if not job.lenient:
-                break
-    raise faults[0] if faults else nothing_read(None)
-
-
-def _probe(job: Job, files: Sequence[Source]) -> list[tuple[Reading, Block | Cloud]]:
-    """The first item of each of a few files, spread evenly over the list."""
-    spread = [files[at * (len(files) - 1) // (_PROBES - 1)] for at in range(_PROBES)]
-    found: list[tuple[Reading, Block | Cloud]] = []
-    fault = None
-    for count, file in enumerate(dict.fromkeys([*spread, *files])):
-        if count >= _PROBES and found:
-            break
-        reading = job.reading(file)
-        try:
-            with contextlib.closing(read_items(reading)) as items:
-                if (item := next(items, None)) is not None:
-                    found.append((reading, item))
-            fault = fault or next((f"cloud {one!r}: {why}" for one, why in reading.skipped.items()), None)
-        except FileError as error:
-            if not job.lenient:
-                raise
-            fault = fault or str(error)
-    if not found:
-        raise nothing_read(fault)
-    return found
-
-
-def _common_type(values: Sequence[Any]) -> pa.DataType:
-    """Parquet's integer ids and numeric labels keep their type; all else is text."""
-    types = {type(value) for value in values if value is not None}
-    if types == {int} and max(value or 0 for value in values) >= 2**63:
-        return pa.uint64()
-    if types == {int, float}:
-        return pa.float64()
-    return pa.string() if len(types) != 1 or issubclass(types.pop(), str) else pa.array(values).type
-
-
-def _with_schema(job: Job, listing: Listing, labels: Labels | None) -> Job:
-    """The job with its width, its labels and its types, which every part must share."""
-    probes = _probe(job, listing.files)
-    widths = Counter(job.kind.width(item.values) for _, item in probes)
-    width = widths.most_common(1)[0][0]
-    first_file = next(reading for reading, item in probes if job.kind.width(item.values) == width)
-    ids = [one for _, item in probes for one in (item.names if isinstance(item, Block) else [item.id])]
-    found = [one for _, item in probes for one in (item.labels if isinstance(item, Block) else [item.label])]
-    job = replace(job, width=width, first_file=str(first_file.location), id_type=_common_type(ids))
-    if any(POINT_LABELS in reading.notes for reading, _ in probes):
-        job = replace(job, options=replace(job.options, label_column=False))
-        listing.notes.append("the label column varies from point to point, so it is no cloud's label")
-    if labels is not None:
-        whole_files = set(ids) <= {reading.file_id for reading, _ in probes}
-        if whole_files and not any(labels.match(file.id, file.id) for file in listing.files):
-            raise no_match(labels, [file.id for file in listing.files])
-        return replace(job, labels=labels)
-    if job.options.label_column is not False and any(label is not None for label in found):
-        return replace(job, labels=FILES, label_type=_common_type(found))
-    return replace(job, labels=FOLDERS if any(file.label for file in listing.files) else None)
-
-
-def _batches(files: Sequence[Source], options: ReadOptions) -> list[dict[int, Source]]:
-    """Runs of files of about equal cost. They do not depend on the cluster, so any cluster can resume."""
-    extra = _FILE_BYTES + 24 * (options.sample_surface or 0)
-    costs = [
-        extra + file.size * (4 if file.path.lower().endswith((*COMPRESSIONS, "laz")) else 1) for file in files
-    ]
-    target = min(max(sum(costs) // 16, _TASK_BYTES[0]), _TASK_BYTES[1])
-    batches: list[dict[int, Source]] = []
-    room = 0
-    for number, cost in enumerate(costs):
-        if cost > room:
-            batches.append({})
-            room = target
-        batches[-1][number] = files[number]
-        room -= cost
-    return batches
+# The series of a larger file are counted first, so that each can be let go at its last step.
+_HELD_BYTES = 32 << 20
 
 
 class Ingest:
@@ -159,14 +77,28 @@ class Ingest:
         matcher = Labels(table, given, [file.id for file in listing.files]) if table else None
         # With a labels file, a named label column is that file's.
         read = replace(given, label_column=None) if table and given.label_column else given
+        if matcher and matcher.kept:
+            read = replace(
+                read, keep=tuple(one for one in given.keep or () if one not in matcher.kept) or None
+            )
         job = Job(listing.root, read, shared_ids == "separate", lenient)
-        job, parquet = _with_kind(job, listing.files)
+        if given.tile and shared_ids == "merge" and len(listing.files) > 1:
+            folders = [posixpath.dirname(file.path) for file in listing.files]
+            job = replace(job, scan=composed(posixpath.basename(posixpath.commonpath(folders))) or "scan")
+        job, parquet = planning.with_common_kind(job, listing.files)
         self.merge = shared_ids == "merge" or (shared_ids is None and parquet)
-        self.job = _with_schema(job, listing, matcher)
-        self.batches = _batches(listing.files, job.options)
+        probes = planning.probe(job, listing.files)
+        self.job = planning.with_schema(job, listing, matcher, probes)
+        spanning = self.merge and len(listing.files) > 1
+        large = not given.window and max(file.size for file in listing.files) > _HELD_BYTES
+        self._needs_survey = any(
+            passes.types_are_open(reading) or (reading.has_recordings and (spanning or large))
+            for reading, _ in probes
+        )
+        self.batches = planning.in_batches(listing.files, job.options)
         parameters = {
             **asdict(replace(given, kind=job.options.kind)),
-            "labels": matcher and digest(matcher.by_name),
+            "labels": matcher and matcher.digest(),
             "shared_ids": shared_ids,
             "on_error": on_error,
         }
@@ -179,20 +111,48 @@ class Ingest:
             complete=lambda stored: asdict(ReadOptions()) | stored,
         )
 
-    def _measure(self, centres: shaping.ByCloud | None) -> shaping.ByCloud:
+    def _pass(self, name: str, title: str, function: Callable[..., Any], job: Job, *others: Any) -> Any:
         """One pass over all the files, since a cloud may lie in several."""
-        shared = share(self.job), centres and share(centres)
-        tasks = [task("measure", partial(measure_files, files=files), *shared) for files in self.batches]
-        return shaping.combine(compute(tasks, "Measuring"), centres)
+        shared = share(job), *(other and share(other) for other in others)
+        return compute([task(name, partial(function, files=files), *shared) for files in self.batches], title)
+
+    def _surveyed(self) -> Job:
+        """The job with all that must be known of the whole input before a part is written."""
+        job, survey = self.job, Survey()
+        if self._needs_survey:
+            for found in self._pass("survey", "Surveying", survey_files, job):
+                survey.update(found)
+            if self.merge:
+                survey.join_recordings()
+        numbers = {name: one for name, one in survey.text_types.items() if one in (pa.int64(), pa.float64())}
+        job = replace(job, columns={name: numbers.get(name, one) for name, one in job.columns.items()})
+        job = replace(job, survey=survey)
+        if job.labels == FOLDERS and planning.runs_across_folders(survey, self.listing.files):
+            job = replace(job, labels=None)
+            self.listing.notes.append("recordings run across the folders, so those are no classes")
+        if survey.mean_label and pa.types.is_integer(job.label_type):
+            job = replace(job, label_type=pa.float64())
+        if job.options.tile and job.options.label_column:
+            votes = passes.joined_votes(self._pass("labels", "Labelling", vote_files, job))
+            survey.tile_labels = {tile: one.result() for tile, one in votes.items()}
+        if self.merge and len(self.listing.files) > 1 and (job.options.center or job.options.scale):
+
+            def measure(centres: shaping.ByCloud | None) -> shaping.ByCloud:
+                return shaping.combine(
+                    self._pass("measure", "Measuring", measure_files, job, centres), centres
+                )
+
+            job = replace(job, extents=shaping.find_extents(measure, job.options.scale))
+        return job
 
     def _write(self) -> None:
-        job, output = self.job, self.output
+        output = self.output
         writer, _ = output.begin([PART_BYTES, [len(files) for files in self.batches]], 0)
-        if self.merge and len(self.listing.files) > 1 and (job.options.center or job.options.scale):
-            job = replace(job, extents=shaping.find_extents(self._measure, job.options.scale))
+        job = self._surveyed()
+        batches = planning.joined_batches(self.batches, job.survey or Survey())
         shared, present, tasks = share(job), writer.written(), []
-        for index, files in enumerate(self.batches):
-            numbers = part_numbers(index, len(self.batches))
+        for index, files in enumerate(batches):
+            numbers = part_numbers(index, len(batches))
             tried = writer.name(numbers[-1]) in present
             write = partial(write_files, files=files, writer=writer, numbers=numbers, tried=tried)
             tasks.append(task("ingest", write, shared))
@@ -260,7 +220,7 @@ def ingest(
     storage_options
         Options for fsspec.
     **options
-        How to read each file, as in :func:`dvrep.read_file`.
+        How to read each file, as in :func:`dvrep.read_file`. ``keep`` may also name columns of ``labels``.
 
     Returns
     -------

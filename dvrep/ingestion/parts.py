@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -11,13 +11,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dvrep.errors import DvrepError
-from dvrep.ingestion.readers import shaping
+from dvrep.ingestion.readers import passes, shaping
+from dvrep.ingestion.readers.extras import ELEMENT
 from dvrep.ingestion.readers.formats import read_items
 from dvrep.ingestion.readers.kinds import Kind, kind_of
 from dvrep.ingestion.readers.labels import Labels
 from dvrep.ingestion.readers.listing import Source
 from dvrep.ingestion.readers.options import ReadOptions
-from dvrep.ingestion.readers.reading import Block, Cloud, FileError, Reading
+from dvrep.ingestion.readers.reading import Block, Cloud, FileError, Reading, id_array
+from dvrep.ingestion.readers.survey import Survey
+from dvrep.ingestion.readers.votes import Votes
 from dvrep.storage.datasets import Record
 from dvrep.storage.files import Location
 from dvrep.storage.parquet import open_parquet
@@ -29,6 +32,7 @@ _CLOUDS_BYTES = 4 << 20
 # Each task numbers its parts in a range this long. Its last part takes the last number, and marks it as done.
 _RANGE = 100_000
 FILES, FOLDERS = "the files", "the folders"
+KEPT = "kept "  # Before a column's name in a table of clouds' sizes, which has columns of its own.
 
 
 @dataclass(frozen=True)
@@ -45,9 +49,16 @@ class Job:
     id_type: pa.DataType = field(default_factory=pa.string)
     label_type: pa.DataType = field(default_factory=pa.string)
     extents: shaping.Extents | None = None
+    # The columns that the files give beside the id, the label and the values.
+    columns: dict[str, pa.DataType] = field(default_factory=dict)
+    survey: Survey | None = None
+    scan: str = ""  # The id of the one scan that all files without an id column are parts of.
 
     def reading(self, file: Source) -> Reading:
-        return Reading(self.root.at(file.path), self.options, file.id, self.separate, self.lenient)
+        place = self.root.at(file.path)
+        return Reading(
+            place, self.options, file.id, self.separate, self.lenient, survey=self.survey, scan=self.scan
+        )
 
     @property
     def kind(self) -> Kind:
@@ -56,7 +67,12 @@ class Job:
     @property
     def schema(self) -> pa.Schema:
         fields = [("cloud_id", self.id_type), *([("label", self.label_type)] if self.labels else [])]
-        return pa.schema([*fields, *self.kind.columns(self.width)])
+        return pa.schema([*fields, *self.other_columns.items(), *self.kind.columns(self.width)])
+
+    @property
+    def other_columns(self) -> dict[str, pa.DataType]:
+        kept = self.labels.columns if isinstance(self.labels, Labels) else {}
+        return self.columns | {name: values.type for name, values in kept.items()}
 
     def check_width(self, item: Block | Cloud) -> None:
         if (width := self.kind.width(item.values)) != self.width:
@@ -65,18 +81,42 @@ class Job:
                 "ingest the two apart, or choose with --coordinates"
             )
 
-    def keys(self, ids: Sequence[Any], labels: Sequence[Any], file: Source) -> list[pa.Array]:
-        """The id and label columns, a row for each cloud."""
+    def check_columns(self, item: Block | Cloud, reading: Reading) -> None:
+        if (names := item.columns.keys() - {ELEMENT}) != self.columns.keys() - {ELEMENT}:
+            raise DvrepError(
+                f"its id and kept columns are {sorted(names)}, and those of {self.first_file} are "
+                f"{sorted(self.columns)}; ingest the two apart"
+            )
+        if ELEMENT in item.columns and ELEMENT not in self.columns:
+            reading.notes["files whose elements were left out, as other files have none"] = 1
+
+    def typed(self, name: str, values: Any) -> pa.Array:
+        dtype = self.columns[name]
+        try:
+            return (values if isinstance(values, pa.Array) else id_array(values)).cast(dtype)
+        except pa.ArrowException as error:
+            raise DvrepError(f"its column {name} is not of the other files' type {dtype}: {error}") from None
+
+    def keys(self, ids: Sequence[Any], labels: Sequence[Any], file: Source) -> dict[str, pa.Array]:
+        """The id, the label and the columns from a labels file, a row for each cloud."""
+        kept = {}
         if isinstance(self.labels, Labels):
-            labels = [self.labels.by_name.get(self.labels.match(one, file.id) or "") for one in ids]
+            names = [self.labels.match(one, file.id) for one in ids]
+            labels = [self.labels.by_name.get(name or "") for name in names]
+            kept = self.labels.columns_of(names)
         elif self.labels != FILES:
             if self.options.label_column is not False and any(label is not None for label in labels):
                 raise DvrepError(
                     f"it has labels, and {self.first_file} has none; ingest the two apart, or pass "
                     "--label-column none"
                 )
-            labels = [file.label] * len(ids)
-        return [_typed(ids, self.id_type), *([_typed(labels, self.label_type)] if self.labels else [])]
+            labels = [None if self.scan else file.label] * len(ids)
+        label = {"label": _typed(labels, self.label_type)} if self.labels else {}
+        return {"cloud_id": _typed(ids, self.id_type), **label, **kept}
+
+    def table(self, columns: dict[str, pa.Array], values: Sequence[Any]) -> pa.Table:
+        schema = self.schema
+        return pa.table([*(columns[name] for name in schema.names[: -len(values)]), *values], schema=schema)
 
 
 def _typed(values: Sequence[Any], dtype: pa.DataType) -> pa.Array:
@@ -102,7 +142,15 @@ def _nested(job: Job, clouds: list[Cloud], file: Source) -> pa.Table:
     if clouds[0].values.ndim == 2:
         values = _lists(np.repeat([cloud.values.shape[1] for cloud in clouds], lengths), values)
     keys = job.keys([cloud.id for cloud in clouds], [cloud.label for cloud in clouds], file)
-    return pa.table([*keys, _lists(lengths, values)], schema=job.schema)
+    others = {name: job.typed(name, [cloud.columns[name] for cloud in clouds]) for name in job.columns}
+    return job.table(keys | others, [_lists(lengths, values)])
+
+
+def _long(job: Job, block: Block, file: Source) -> pa.Table:
+    keys = {name: one.take(block.owners()) for name, one in job.keys(block.names, block.labels, file).items()}
+    nulls = pa.nulls(len(block.values))
+    others = {name: job.typed(name, block.columns.get(name, nulls)) for name in job.columns}
+    return job.table(keys | others, list(np.ascontiguousarray(block.values.T)))
 
 
 def _tables(job: Job, reading: Reading, file: Source) -> Iterator[pa.Table]:
@@ -112,9 +160,9 @@ def _tables(job: Job, reading: Reading, file: Source) -> Iterator[pa.Table]:
     with reading.named():
         for item in shaping.read_shaped(reading, job.extents):
             job.check_width(item)
+            job.check_columns(item, reading)
             if isinstance(item, Block):
-                keys = [column.take(item.owners()) for column in job.keys(item.names, item.labels, file)]
-                yield pa.table([*keys, *np.ascontiguousarray(item.values.T)], schema=job.schema)
+                yield _long(job, item, file)
                 continue
             clouds.append(item)
             size += item.values.nbytes + 256
@@ -125,16 +173,33 @@ def _tables(job: Job, reading: Reading, file: Source) -> Iterator[pa.Table]:
             yield _nested(job, clouds, file)
 
 
-def _cloud_sizes(table: pa.Table, runs: Sequence[Sequence[int]]) -> pa.Table:
-    """A row for each cloud of a part and each file that it came from, with its points or steps there."""
+def _cloud_sizes(table: pa.Table, runs: Sequence[Sequence[int]], others: Collection[str]) -> pa.Table:
+    """A row for each cloud of a part and each file that it came from, with its points or steps there.
+
+    Of the columns ``others``, it has those that are constant in each of the part's clouds.
+    """
     keys = [name for name in ("cloud_id", "label") if name in table.column_names]
     files = np.repeat([file for file, _ in runs], [rows for _, rows in runs]).astype(np.int32)
     last = table.column(table.num_columns - 1)
     rows = table.select(keys).append_column("file", pa.array(files))
     if pa.types.is_list(last.type):
-        return rows.append_column("size", pc.list_value_length(last).cast(pa.int64()))
-    counts = rows.group_by([*keys, "file"], use_threads=False).aggregate([([], "count_all")])
-    return counts.select([*keys, "file", "count_all"]).rename_columns([*keys, "file", "size"])
+        sizes = rows.append_column("size", pc.list_value_length(last).cast(pa.int64()))
+        constant = {name: table[name] for name in others}
+    else:
+        counts = rows.group_by([*keys, "file"], use_threads=False).aggregate([([], "count_all")])
+        sizes = counts.select([*keys, "file", "count_all"]).rename_columns([*keys, "file", "size"])
+        constant = _constant(table, sizes["cloud_id"], [name for name in others if name != ELEMENT])
+    for name, values in constant.items():
+        sizes = sizes.append_column(KEPT + name, values)
+    return sizes
+
+
+def _constant(table: pa.Table, ids: pa.ChunkedArray, names: Sequence[str]) -> dict[str, pa.ChunkedArray]:
+    """Those columns that are constant in each cloud, with their values for the clouds ``ids``."""
+    if not names:
+        return {}
+    every, asked = (pc.index_in(one, table["cloud_id"].combine_chunks()) for one in (table["cloud_id"], ids))
+    return {name: table[name].take(asked) for name in names if table[name].take(every).equals(table[name])}
 
 
 @dataclass
@@ -152,8 +217,8 @@ def part_numbers(index: int, n_tasks: int) -> range:
 class _Parts:
     """The rows that a task holds, and the parts that it has written."""
 
-    def __init__(self, writer: PartWriter, schema: pa.Schema, numbers: range) -> None:
-        self._writer, self._schema, self._numbers = writer, schema, numbers
+    def __init__(self, writer: PartWriter, job: Job, numbers: range) -> None:
+        self._writer, self._job, self._numbers = writer, job, numbers
         self.result = Result()
         self._held: list[tuple[int, pa.Table]] = []
         self.bytes = 0
@@ -171,7 +236,7 @@ class _Parts:
         return not self.result.records or self.result.records[-1]["runs"][-1][0] != file
 
     def flush(self, skipped: Sequence[Sequence[Any]] = (), **last: Any) -> None:
-        table = pa.concat_tables([self._schema.empty_table(), *(table for _, table in self._held)])
+        table = pa.concat_tables([self._job.schema.empty_table(), *(table for _, table in self._held)])
         counts = Counter[int]()
         for file, rows in self._held:
             counts[file] += len(rows)
@@ -182,10 +247,10 @@ class _Parts:
         self.result.records.append(
             self._writer.write(number, table, skipped, runs=runs, earlier=earlier, **last)
         )
-        self.result.sizes.append(_cloud_sizes(table, runs))
+        self.result.sizes.append(_cloud_sizes(table, runs, self._job.other_columns))
 
 
-def _recover(writer: PartWriter, numbers: range) -> Result | None:
+def _recover(job: Job, writer: PartWriter, numbers: range) -> Result | None:
     """What an earlier try of the task left, if all of it is there."""
     last = writer.recover(numbers[-1])
     if last is None:
@@ -196,7 +261,8 @@ def _recover(writer: PartWriter, numbers: range) -> Result | None:
             return None
         try:
             with open_parquet(writer.file(record["name"])) as parquet:
-                result.sizes.append(_cloud_sizes(parquet.read(use_threads=False), record["runs"]))
+                table = parquet.read(use_threads=False)
+            result.sizes.append(_cloud_sizes(table, record["runs"], job.other_columns))
         except DvrepError:
             return None
         result.records.append(record)
@@ -212,24 +278,38 @@ def _attempt(
     """
     notes, columns = Counter[str](), Counter[str]()
     skipped: list[tuple[Any, str]] = []
+    value_names: set[tuple[str, ...]] = set()
+    unfinished: dict[Any, Any] = {}
+    times: dict[Any, Any] = {}
     for number, file in files.items():
         if parts.bytes >= PART_BYTES // 2:
             parts.flush()
         while isinstance(bad := faults.get(number, {}), dict):
             reading = job.reading(file)
             reading.skipped.update(bad)
+            # A recording that goes on from the last file goes on from its last time too.
+            times = {key: time for key, time in times.items() if key[0] in unfinished}
+            reading.unfinished, reading.latest_times = unfinished, times
+            spanned = bool(unfinished or (job.survey and file.id in job.survey.going_on))
             try:
                 for table in _tables(job, reading, file):
                     parts.add(number, table)
             except FileError as error:
                 if not job.lenient:
                     raise
+                if spanned:
+                    raise FileError(
+                        f"{error}. The file cannot be set aside, as recordings run on across it"
+                    ) from None
+                unfinished.clear()
                 faults[number] = str(error)
             else:
                 # A cloud of points may turn out bad after some of its rows have gone by.
                 if not job.kind.divisible or len(reading.skipped) == len(bad):
                     notes.update(reading.notes)
                     columns[reading.columns] += 1
+                    if reading.columns or not reading.may_be_empty:
+                        value_names.add(tuple(reading.value_names or ()))
                     skipped += reading.skipped.items()
                     break
                 faults[number] = reading.skipped
@@ -237,7 +317,7 @@ def _attempt(
                 return False
         else:
             skipped.append((file.id, bad))
-    parts.flush(skipped, notes=notes, columns=columns)
+    parts.flush(skipped, notes=notes, columns=columns, value_names=sorted(value_names))
     return True
 
 
@@ -247,11 +327,11 @@ def write_files(
     """Ingest ``files``, which are keyed by their number in the job."""
     if tried:
         with contextlib.suppress(FileNotFoundError):
-            if result := _recover(writer, numbers):
+            if result := _recover(job, writer, numbers):
                 return result
     faults: dict[int, dict[Any, str] | str] = {}
     while True:
-        parts = _Parts(writer, job.schema, numbers)
+        parts = _Parts(writer, job, numbers)
         if _attempt(job, files, parts, faults):
             return parts.result
 
@@ -265,11 +345,26 @@ def measure_files(job: Job, centres: shaping.ByCloud | None, files: dict[int, So
                 job.check_width(block)
                 yield shaping.measure(block, centres)
 
-    found = []
+    found = _each_readable(job, files, lambda reading: shaping.combine(measures(reading), centres))
+    return shaping.combine(found, centres)
+
+
+def survey_files(job: Job, files: dict[int, Source]) -> Survey:
+    total = Survey()
+    for survey in _each_readable(job, files, passes.survey_file):
+        total.update(survey)
+    return total
+
+
+def vote_files(job: Job, files: dict[int, Source]) -> dict[str, Votes]:
+    return passes.joined_votes(_each_readable(job, files, passes.votes_of_file))
+
+
+def _each_readable(job: Job, files: dict[int, Source], function: Callable[[Reading], Any]) -> Iterator[Any]:
+    """The function's result for each file, but for those that will be skipped."""
     for file in files.values():
         try:
-            found.append(shaping.combine(measures(job.reading(file)), centres))
+            yield function(job.reading(file))
         except FileError:
             if not job.lenient:
                 raise
-    return shaping.combine(found, centres)

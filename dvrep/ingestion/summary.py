@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from dvrep.ingestion.parts import Job, Result
+from dvrep.ingestion.parts import KEPT, Job, Result
+from dvrep.ingestion.readers.extras import SCAN
 from dvrep.ingestion.readers.labels import Labels
 from dvrep.ingestion.readers.listing import Listing
 from dvrep.ingestion.readers.reading import FileError, counted
+from dvrep.storage.datasets import Record
 from dvrep.storage.files import natural_key
 
 _SHOWN = 8
@@ -64,7 +66,8 @@ def _check_shared(
             both = labelled["label"][labelled["cloud_id"] == cloud].tolist()
             raise FileError(f"cloud {cloud!r} is labelled {both[0]!r} in one file and {both[1]!r} in another")
     if merge and skipped:
-        written = set(map(str, rows["cloud_id"].tolist()))
+        whole = KEPT + SCAN if job.options.tile else "cloud_id"
+        written = set(map(str, rows[whole].tolist()))
         for cloud, reason in skipped:
             if cloud in written:
                 raise FileError(f"cloud {cloud!r} lies in several files, so it cannot be set aside: {reason}")
@@ -127,11 +130,31 @@ def _listing_notes(listing: Listing, job: Job) -> list[str]:
     return notes + listing.notes
 
 
+def _per_cloud(job: Job, rows: pd.DataFrame, clouds: int) -> list[str]:
+    """The other columns that are constant in every cloud, over all parts."""
+    return [
+        name
+        for name in job.other_columns
+        if KEPT + name in rows and len(rows.drop_duplicates(["cloud_id", KEPT + name])) == clouds
+    ]
+
+
+def _value_names(job: Job, records: Sequence[Record]) -> dict[str, list[str]]:
+    """What the files call their coordinates or channels, if all agree, and do not just number them."""
+    spellings = [names for record in records for names in record["value_names"]]
+    if len({tuple(name.lower() for name in names) for names in spellings}) != 1:
+        return {}
+    names, lowered = list(spellings[0]), [name.lower() for name in spellings[0]]
+    if not all(names) or lowered == [f"x{axis}" for axis in range(len(names))]:
+        return {}
+    return {f"{job.kind.width_noun}s": lowered if set(lowered) <= set("xyz") else names}
+
+
 def summarize(job: Job, listing: Listing, results: Sequence[Result], *, merge: bool) -> dict[str, Any]:
     """The fields of the summary, as JSON for the manifest."""
-    rows = pa.concat_tables([sizes for result in results for sizes in result.sizes]).to_pandas(
-        types_mapper=pd.ArrowDtype
-    )
+    tables = [sizes for result in results for sizes in result.sizes]
+    common = [name for name in tables[0].column_names if all(name in one.column_names for one in tables)]
+    rows = pa.concat_tables([one.select(common) for one in tables]).to_pandas(types_mapper=pd.ArrowDtype)
     lasts = [result.records[-1] for result in results]
     skipped = [pair for record in lasts for pair in record["skipped"]]
     if rows.empty:
@@ -150,6 +173,14 @@ def summarize(job: Job, listing: Listing, results: Sequence[Result], *, merge: b
             [f"{text} ({counted(columns[text], 'file')})" for text in named[:4]] if len(named) > 1 else named
         )
         lines.append(f"  columns: {'; '.join(shown)}{'; ...' if len(named) > 4 else ''}")
+    per_cloud = _per_cloud(job, rows, len(clouds))
+    per_point = [name for name in job.other_columns if name not in per_cloud]
+    if kept := [
+        f"{', '.join(own)} for each {noun}"
+        for own, noun in ((per_cloud, "cloud"), (per_point, "point"))
+        if own
+    ]:
+        lines.append(f"  kept:    {'; '.join(kept)}")
     notes = [
         f"{count:,} {note}" if note.endswith("dropped") else f"{note}: {count:,}"
         for note, count in found.items()
@@ -158,6 +189,8 @@ def summarize(job: Job, listing: Listing, results: Sequence[Result], *, merge: b
     if job.labels:
         origin = job.labels.file if isinstance(job.labels, Labels) else job.labels
         listed = [f"{label} ({classes[label]:,})" for label in sorted(classes, key=natural_key)[: _SHOWN + 1]]
+        if job.survey and job.survey.mean_label:
+            origin = f"{origin}, as means"
         lines.append(f"  labels:  {len(classes):,} from {origin}: {_some(listed, _SHOWN)}")
         if isinstance(job.labels, Labels):
             notes += _unmatched(job.labels, clouds, listing, len(skipped))
@@ -172,5 +205,7 @@ def summarize(job: Job, listing: Listing, results: Sequence[Result], *, merge: b
         "clouds": len(clouds),
         "points": int(clouds["size"].sum()),
         "labels": dict(classes.most_common(_STORED_CLASSES)),
+        "columns": per_cloud,
+        **_value_names(job, lasts),
         "text": "\n".join([*lines, *(f"  note:    {note}" for note in notes)]),
     }

@@ -98,12 +98,13 @@ def npz(*arrays, **named):
     return buffer.getvalue()
 
 
-def las(points=POINTS, *, compress=False):
+def las(points=POINTS, *, compress=False, classification=0):
     import laspy
 
     data = laspy.create(point_format=3)
     data.header.scales = [0.125] * 3
     data.x, data.y, data.z = points.T
+    data.classification = np.broadcast_to(classification, len(points))
     buffer = io.BytesIO()
     data.write(buffer, do_compress=compress)
     return buffer.getvalue()

@@ -17,7 +17,7 @@ import dvrep
 from dvrep.cli import main
 from dvrep.cli.ingest import ingest as command_line
 from dvrep.errors import DvrepError
-from dvrep.ingestion import job as planning
+from dvrep.ingestion import job, planning
 from dvrep.ingestion import parts as ingest_parts
 from dvrep.ingestion.job import ingest
 from dvrep.ingestion.readers import reading, suggest_ingest
@@ -266,9 +266,7 @@ def test_resuming_and_replacing(folder, out, small_parts, monkeypatch):
         return tables(job, reading, file)
 
     monkeypatch.setattr(ingest_parts, "_tables", failing_once)
-    monkeypatch.setattr(
-        planning, "compute", lambda tasks, _: [one.compute(scheduler="sync") for one in tasks]
-    )
+    monkeypatch.setattr(job, "compute", lambda tasks, _: [one.compute(scheduler="sync") for one in tasks])
     with pytest.raises(ConnectionError):
         ingest(source, out)
     with pytest.raises(DvrepError, match="unfinished"):

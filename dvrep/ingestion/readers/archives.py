@@ -10,7 +10,8 @@ import pyarrow as pa
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import names as known
-from dvrep.ingestion.readers.cells import Dialect, clean_name, split
+from dvrep.ingestion.readers.cells import clean_name, split
+from dvrep.ingestion.readers.options import Dialect
 from dvrep.ingestion.readers.reading import Cloud, Position, Reading
 from dvrep.ingestion.readers.text import Lines, parse_count, quoted, read_lines
 

@@ -15,6 +15,7 @@ from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers import reading as binary
+from dvrep.ingestion.readers.extras import Fields
 from dvrep.ingestion.readers.reading import Block, Position, Reading
 
 _DATA = re.compile(
@@ -263,11 +264,11 @@ def read_arrays(
 
 def point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
     blocks: Iterator[np.ndarray]
-    if array.dtype.names:
-        fields = [array.dtype.names[at] for at in choose.named_fields(reading, array.dtype.names)]
-        array.check_numbers(fields)
-        blocks, shape = (binary.stack_fields(rows, fields) for rows in array.rows(())), array.shape
-        columns = list(range(len(fields)))
+    fields, names, columns = None, array.dtype.names, list[int]()
+    if names:
+        fields = Fields(reading, names)
+        array.check_numbers([names[at] for at in fields.axes])
+        blocks, shape = array.rows(()), array.shape
     else:
         array.check_numbers()
         if len(array.shape) not in (2, 3):
@@ -281,7 +282,7 @@ def point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
                 f"{array} seems to have a column for each point: save its transpose, or pass "
                 f"--coordinates all for points in {width} dimensions, or --kind series"
             )
-        blocks, columns = map(binary.as_float, array.rows((width,))), []
+        blocks = map(binary.as_float, array.rows((width,)))
     lengths = array.lengths
     stacked = lengths is not None or len(shape) == 2
     if len(shape) > 2:
@@ -293,13 +294,15 @@ def point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
         raise DvrepError(f"cloud {array.name_of(int(np.argmin(lengths)))} has no points")
     ends, start = None if lengths is None else np.cumsum(lengths), 0
     for values in blocks:
-        if not columns:
+        if not columns and not fields:
             free = range(values.shape[1])
             columns = choose.chosen(reading, None, len(free), free) or choose.by_position(
                 values[:1000], free, typed=True
             )
             reading.columns = choose.describe(columns, None, len(free))
-        block = Block(values[:, columns], [array.name_of()], [array.label_of() if not stacked else None])
+        records = [values[name] for name in names or ()].__getitem__
+        points = fields.points(records) if fields else values[:, columns]
+        block = Block(points, [array.name_of()], [array.label_of() if not stacked else None])
         if stacked:
             rows = np.arange(start, start + len(values))
             owners = rows // min(shape[1], 2**62) if ends is None else np.searchsorted(ends, rows, "right")
@@ -307,6 +310,10 @@ def point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
             block.names, block.labels = [*map(array.name_of, items)], [*map(array.label_of, items)]
             block.codes = owners - owners[0]
         start += len(values)
+        if fields:
+            if fields.extras.ids and (stacked or array.name):
+                raise DvrepError(f"{array} is one of several clouds already, so --id-column does not apply")
+            fields.extras.attach(block, records)
         yield block
     if not start:
         raise DvrepError(f"{array} holds no points")

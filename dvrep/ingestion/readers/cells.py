@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dvrep.errors import DvrepError
+from dvrep.ingestion.readers.options import Dialect
 from dvrep.ingestion.readers.text import UNDECODED, Lines, flags, quoted
 
 _MISSING = r"(?:|\?|[-+]?nan(?:\(\w*\))?|na|n/a|#n/a|null|none)"
@@ -25,15 +26,7 @@ NUMBER = re.compile(
     re.IGNORECASE,
 )
 MISSING = re.compile(_MISSING, re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """A delimiter of ``" "`` is any run of white space. ``grouped`` accepts 1,234 for 1234."""
-
-    delimiter: str = " "
-    decimal: str = "."
-    grouped: bool = False
+_SPACED = Dialect()
 
 
 @dataclass
@@ -83,16 +76,10 @@ class Cells:
 
     def numbers_at(self, places: np.ndarray) -> np.ndarray:
         text = self.values.take(places)
-        if self.dialect.decimal == ".":
-            try:
-                return text.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
-            except pa.ArrowInvalid:
-                pass
-        text = _respell(text, self.dialect)
-        valid = flags(pc.match_substring_regex(text, f"^{_PLAIN}$"))
-        if not valid.all():
-            raise self._not_a_number(int(places[np.argmin(valid)]))
-        return pc.ascii_ltrim(text, "+").cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+        numbers = parse_numbers(text, self.dialect)
+        if numbers is None:
+            raise self._not_a_number(int(places[np.argmin(_valid(_respell(text, self.dialect)))]))
+        return numbers
 
     def _not_a_number(self, place: int) -> DvrepError:
         row = np.searchsorted(self.starts, place, "right") - 1
@@ -120,6 +107,23 @@ class Cells:
                 )
         index = {name: code for code, name in enumerate(dict.fromkeys(spellings))}
         return list(index), np.array([index[name] for name in spellings], np.intp)[codes]
+
+
+def _valid(respelt: pa.Array) -> np.ndarray:
+    return flags(pc.match_substring_regex(respelt, f"^{_PLAIN}$"))
+
+
+def parse_numbers(text: pa.Array, dialect: Dialect) -> np.ndarray | None:
+    """Cells as float64, with NaN for a missing value. None if some cell is no number."""
+    if dialect.decimal == ".":
+        try:
+            return text.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+        except pa.ArrowInvalid:
+            pass
+    text = _respell(text, dialect)
+    if not _valid(text).all():
+        return None
+    return pc.ascii_ltrim(text, "+").cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
 
 
 def clean_name(name: str, line: int) -> str:
@@ -177,7 +181,7 @@ def _csv_reader(lines: list[str], delimiter: str, *, strict: bool) -> Any:
     return csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def split(lines: Lines, dialect: Dialect = Dialect(), *, quotes: bool = False) -> Cells:
+def split(lines: Lines, dialect: Dialect = _SPACED, *, quotes: bool = False) -> Cells:
     """The cells of ``lines``. With ``quotes``, a cell in double quotes may hold delimiters and line ends."""
     if dialect.delimiter == " ":
         rows = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(lines.text))

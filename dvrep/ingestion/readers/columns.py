@@ -57,20 +57,27 @@ def describe(columns: Sequence[int], names: Sequence[str] | None, width: int) ->
     return known.listed([names[column] for column in columns])
 
 
+def note_values(reading: Reading, columns: Sequence[int], names: Sequence[str] | None, width: int) -> None:
+    """Record which columns hold the coordinates or channels."""
+    reading.columns = describe(columns, names, width)
+    reading.value_names = None if names is None else [names[column] for column in columns]
+
+
 def positions(columns: Sequence[int]) -> str:
     if len(columns) > 3 and list(columns) == list(range(columns[0], columns[-1] + 1)):
         return f"{columns[0] + 1}-{columns[-1] + 1}"
     return ",".join(str(column + 1) for column in columns)
 
 
-def named_fields(reading: Reading, names: Sequence[str]) -> list[int]:
+def named_fields(reading: Reading, names: Sequence[str], others: Sequence[int] = ()) -> list[int]:
     """The coordinates among the fields of a PLY, PCD, LAS or structured NumPy file."""
-    columns = chosen(reading, names, len(names), range(len(names))) or known.axes(names)
+    free = [column for column in range(len(names)) if column not in others]
+    columns = chosen(reading, names, len(names), free) or known.axes(names)
     if columns is None and (family := known.numbered(names)) and known.key(names[family[0][0]])[0] == "x":
         columns = family[0]
     if columns is None:
         raise DvrepError(f"there is no x and y among {known.listed(names)}; choose with --coordinates")
-    reading.columns = describe(columns, names, len(names))
+    note_values(reading, columns, names, len(names))
     return columns
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from dvrep.errors import DvrepError
-from dvrep.ingestion.readers.cells import NUMBER, Cells, Dialect, split, split_line
-from dvrep.ingestion.readers.options import ReadOptions
+from dvrep.ingestion.readers.cells import NUMBER, Cells, split, split_line
+from dvrep.ingestion.readers.options import Dialect, ReadOptions
 from dvrep.ingestion.readers.text import Lines, quoted, read_lines
 
 SAMPLE_ROWS = 200
@@ -51,7 +51,7 @@ class TextRows:
         if not delimiter and all(map(_PAIR.fullmatch, typical)):
             delimiter = _pair_delimiter(typical, options, over_time)
         delimiter = delimiter or _delimiter(typical)
-        decimal = options.decimal or _decimal(text, delimiter)
+        decimal = options.decimal or decimal_mark(text, delimiter)
         self.dialect = Dialect(delimiter, decimal, grouped=options.decimal is not None)
         # Comments at the top, where np.savetxt and CloudCompare put the column names.
         self.remarks = list(head[:SAMPLE_ROWS].where(head[:SAMPLE_ROWS].matches(_comment(delimiter))))
@@ -124,7 +124,7 @@ def _delimiter(lines: list[str]) -> str:
     return " " if spaced or not present or present == ["\t"] else present[0]
 
 
-def _decimal(lines: list[str], delimiter: str) -> str:
+def decimal_mark(lines: list[str], delimiter: str) -> str:
     if not any("," in line and (delimiter != "," or '"' in line) for line in lines):
         return "."
     cells = [cell for line in lines for cell in split_line(line, delimiter)[:50] if NUMBER.fullmatch(cell)]

@@ -5,6 +5,7 @@ from collections.abc import Generator
 from dataclasses import replace
 
 from dvrep.errors import DvrepError
+from dvrep.ingestion.readers.extras import check_supplied
 from dvrep.ingestion.readers.kinds import KINDS, PARQUET, TABLES, kind_of
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.parquet import stored_kind
@@ -59,11 +60,19 @@ def with_kind(reading: Reading) -> ReadOptions:
     return options
 
 
-def read_items(reading: Reading) -> Generator[Block | Cloud, None, None]:
-    """A file's points as blocks, or its series or matrices as whole clouds: checked, and with their ids."""
+def read_unchecked(reading: Reading) -> Generator[Block | Cloud, None, None]:
+    """What the file's reader gives."""
     with reading.named():
         kind, name = kind_of(reading.options), format_of(reading)
         if name not in kind.readers:
             held = " or ".join(_kinds_in(name))
             raise DvrepError(f"a .{name} file holds {held}, not {kind.name}; ingest one --kind at a time")
-        yield from kind.check(kind.readers[name](reading), reading)
+        for item in kind.readers[name](reading):
+            check_supplied(reading)
+            yield item
+
+
+def read_items(reading: Reading) -> Generator[Block | Cloud, None, None]:
+    """A file's points as blocks, or its series or matrices as whole clouds: checked, and with their ids."""
+    with reading.named():
+        yield from kind_of(reading.options).check(read_unchecked(reading), reading)

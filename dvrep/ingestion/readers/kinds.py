@@ -10,14 +10,31 @@ import numpy as np
 import pyarrow as pa
 
 from dvrep.errors import DvrepError
-from dvrep.ingestion.readers import archives, arrays, las, matrices, obj, off, pcd, ply, series, tabular
+from dvrep.ingestion.readers import (
+    archives,
+    arrays,
+    extras,
+    las,
+    matrices,
+    obj,
+    off,
+    pcd,
+    pdb,
+    ply,
+    series,
+    tabular,
+    xyz,
+)
 from dvrep.ingestion.readers.meshes import sample_surface
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.parquet import read_parquet
 from dvrep.ingestion.readers.reading import Block, Cloud, Reading, counted
+from dvrep.ingestion.readers.recordings import gather
+from dvrep.ingestion.readers.tiles import cut_tiles
 
 TABLES = ("csv", "tsv", "txt", "dat", "asc", "tab", *tabular.XYZ_FORMATS)
 PARQUET = ("parquet", "parq", "pq")
+MOLECULES = ("extxyz", "pdb", "ent")
 _MATRIX_TABLES = (*TABLES, "dist", "distance_matrix", "lower_distance_matrix", "phylip")
 _ARRAYS = ("npy", "npz")
 _VECTOR = pa.list_(pa.float64())
@@ -33,6 +50,7 @@ class Kind:
     check: Callable[[Iterator[Any], Reading], Iterator[Block | Cloud]]
     own_options: tuple[str, ...] = ()  # The reading options that other kinds refuse.
     divisible: bool = False  # Whether a cloud's rows may lie in several blocks, parts and files.
+    over_time: bool = False  # Whether a block's rows are steps, which are yet to be put together.
     # The number of values in a row, which all clouds of a dataset must share.
     width: Callable[[np.ndarray], int] = lambda values: 1 if values.ndim == 1 else values.shape[1]
     columns: Callable[[int], list[tuple[str, pa.DataType]]]  # For a width; they follow the id and the label.
@@ -56,18 +74,37 @@ def _check_each(clouds: Iterable[Cloud], reading: Reading, check: Callable[..., 
         except DvrepError as error:
             reading.refuse(cloud.id, str(error))
         else:
-            yield Cloud(reading.cloud_id(cloud.id), values, cloud.label)
-    if not found and not reading.may_be_empty:
+            yield Cloud(reading.cloud_id(cloud.id), values, cloud.label).with_columns(cloud.columns)
+    if not (found or reading.may_be_empty or reading.has_recordings):
         raise DvrepError("the file holds no data")
+
+
+def _as_block(cloud: Cloud, reading: Reading) -> Block:
+    block = Block(cloud.values, [cloud.id], [cloud.label])
+    for name, value in cloud.columns.items():
+        if not isinstance(value, pa.Array):
+            value = pa.repeat(pa.scalar(value, reading.types[name]), len(cloud.values))
+        block.columns[name] = value
+    return block
+
+
+def _points_or_tiles(items: Iterable[Any], reading: Reading) -> Iterator[Block]:
+    blocks = _check_points(items, reading)
+    return cut_tiles(blocks, reading) if reading.options.tile else blocks
 
 
 def _check_points(items: Iterable[Any], reading: Reading) -> Iterator[Block]:
     """Blocks of finite points, named by their clouds' ids."""
     options = reading.options
     blocks: Iterable[Block] = (
-        Block(item.values, [item.id], [item.label]) if isinstance(item, Cloud) else item for item in items
+        _as_block(item, reading) if isinstance(item, Cloud) else item for item in items
     )
     if options.sample_surface:
+        if options.keep or len(options.id_columns) > 1 or (options.tile and options.label_column):
+            raise DvrepError(
+                "--sample-surface makes new points, which have none of the vertices' columns. "
+                "A --labels file can give each cloud a label and other columns"
+            )
         blocks = [Block(sample_surface(blocks, options.sample_surface, options.random_state))]
     labels: dict[Any, Any] = {}
     kept: set[Any] = set()
@@ -76,7 +113,7 @@ def _check_points(items: Iterable[Any], reading: Reading) -> Iterator[Block]:
         if not len(block.values):
             continue
         for name, label in zip(block.names, block.labels, strict=True):
-            tabular.record_label(labels, name, label)
+            extras.record_label(labels, name, label)
         keep, lines = None, block.lines
         if not np.isfinite(block.values).all():
             keep, owners = np.isfinite(block.values).all(axis=1), block.owners()
@@ -96,12 +133,12 @@ def _check_points(items: Iterable[Any], reading: Reading) -> Iterator[Block]:
             wanted = np.array([one not in reading.skipped for one in ids])[block.owners()]
             keep = wanted if keep is None else keep & wanted
         if keep is None:
-            block = Block(block.values, ids, block.labels, block.codes)
+            block = Block(block.values, ids, block.labels, block.codes, columns=block.columns)
         else:
             used, codes = np.unique(block.owners()[keep], return_inverse=True)
-            block = Block(
-                block.values[keep], [ids[at] for at in used], [block.labels[at] for at in used], codes
-            )
+            columns = {name: values.filter(keep) for name, values in block.columns.items()}
+            own = [block.labels[at] for at in used]
+            block = Block(block.values[keep], [ids[at] for at in used], own, codes, columns=columns)
         kept.update(block.names)
         if len(block.values):
             yield block
@@ -119,10 +156,11 @@ _POINTS = Kind(
         **dict.fromkeys(_ARRAYS, partial(arrays.read_arrays, read=arrays.point_blocks, join_axes=True)),
         **dict.fromkeys(PARQUET, partial(read_parquet, stored_as="points")),
         **{"ply": ply.read_ply, "off": off.read_off, "obj": obj.read_obj, "pcd": pcd.read_pcd},
+        **{"xyz": xyz.read_xyz, "extxyz": xyz.read_frames, "pdb": pdb.read_pdb, "ent": pdb.read_pdb},
         **{"las": las.read_las, "laz": las.read_las},
     },
-    check=_check_points,
-    own_options=("sample_surface", "center", "scale"),
+    check=_points_or_tiles,
+    own_options=("sample_surface", "center", "scale", "tile"),
     divisible=True,
     columns=lambda width: [("xyz"[at] if width in (2, 3) else f"x{at}", pa.float64()) for at in range(width)],
     describe=lambda clouds, rows, width: (
@@ -137,8 +175,9 @@ _SERIES = Kind(
         **dict.fromkeys(PARQUET, partial(read_parquet, stored_as="series", over_time=True)),
         **{"ts": archives.read_ts, "arff": archives.read_arff},
     },
-    check=lambda items, reading: _check_each(series.gather(items, reading), reading, series.check_series),
+    check=lambda items, reading: _check_each(gather(items, reading), reading, series.check_series),
     own_options=("series_in", "window"),
+    over_time=True,
     columns=lambda width: [("series", _VECTOR if width == 1 else pa.list_(_VECTOR))],
     describe=lambda clouds, rows, width: (
         f"{clouds:,} series, {counted(rows, 'step')} of {counted(width, 'channel')}"

@@ -4,17 +4,21 @@ import posixpath
 from collections import defaultdict
 from collections.abc import Sequence
 
+import pyarrow as pa
+
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers.arrays import Array, number_label, words
 from dvrep.ingestion.readers.cells import clean_name
 from dvrep.ingestion.readers.columns import locate
 from dvrep.ingestion.readers.dialect import TextRows
+from dvrep.ingestion.readers.extras import Text, stored_name
 from dvrep.ingestion.readers.formats import FORMATS
 from dvrep.ingestion.readers.kinds import PARQUET
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.reading import COMPRESSIONS, Reading
-from dvrep.storage.files import Location
+from dvrep.storage.files import Location, digest
+from dvrep.storage.ids import joined_ids
 from dvrep.storage.parquet import open_parquet
 
 _KEYS = (
@@ -51,6 +55,16 @@ def _cell(value: object) -> str:
     return "" if value is None else (number_label(value) or "") if isinstance(value, float) else str(value)
 
 
+def _escaped(part: str) -> str:
+    """A value as it is spelt inside an id of several columns."""
+    return joined_ids([pa.array([part]), pa.array([""])])[0].as_py()[:-1] if {"%", "/"} & set(part) else part
+
+
+def _typed(cells: list[str]) -> pa.Array:
+    text = Text(pa.array([cell or None for cell in cells], pa.string()))
+    return text.typed(text.narrowest_type())
+
+
 def _rows(reading: Reading) -> list[tuple[int, list[str]]]:
     if reading.format in PARQUET:
         with open_parquet(reading.location) as parquet:
@@ -70,8 +84,16 @@ def _rows(reading: Reading) -> list[tuple[int, list[str]]]:
         ]
 
 
-def _columns(rows: list[list[str]], column: str | int | None) -> tuple[int, int | None, int]:
+def _places(header: Sequence[str], items: Sequence[str | int]) -> dict[str, int]:
+    """The columns of a header that these items name. Positions are those of the data files."""
+    names = [item for item in items if isinstance(item, str) and not item.isdigit() and known.key(item)]
+    return {name: at for name in names if (at := known.find(header, [known.key(name)])) is not None}
+
+
+def _columns(rows: list[list[str]], options: ReadOptions) -> tuple[int, int | None, int]:
     """The first row of data, and the columns of the names (None for labels in order) and of the labels."""
+    column = options.label_column or None
+    several = options.id_columns if len(options.id_columns) > 1 else ()
     width = max(sum(map(bool, row)) for row in rows)
     wanted = (known.key(column),) if isinstance(column, str) and not column.isdigit() else known.LABEL
     for index, row in enumerate(rows[:20]):
@@ -79,10 +101,13 @@ def _columns(rows: list[list[str]], column: str | int | None) -> tuple[int, int 
         recurs = label is not None and any(
             other[label : label + 1] == [row[label]] for other in rows[index + 1 :]
         )
-        if sum(map(bool, row)) >= min(width, 2) and (key is not None or (label is not None and not recurs)):
+        ids, kept = _places(row, several), _places(row, options.keep or ())
+        named = key is not None or ids or kept or (label is not None and not recurs)
+        if sum(map(bool, row)) >= min(width, 2) and named:
             break
     else:
         index, row, key, label = -1, [], None, None
+        ids, kept = {}, {}
         while width > 1 and sum(map(bool, rows[index + 1])) < 2:  # A title.
             index += 1
     if column:
@@ -91,8 +116,9 @@ def _columns(rows: list[list[str]], column: str | int | None) -> tuple[int, int 
         return index + 1, None, 0
     filled = [at for at, cell in enumerate(row or max(rows, key=lambda cells: sum(map(bool, cells)))) if cell]
     if key is None:
-        key = next((at for at in filled if at != label), 0)
-    others = [at for at in filled if at != key]
+        free = [at for at in filled if at != label and at not in kept.values()]
+        key = next(iter([*ids.values(), *free, *(at for at in filled if at != label)]), 0)
+    others = [at for at in filled if at not in (key, *ids.values(), *kept.values())]
     if label is None and len(others) != 1:
         raise DvrepError(
             f"expected a column of names and one of labels, not {known.listed(row or rows[-1])}; "
@@ -102,16 +128,20 @@ def _columns(rows: list[list[str]], column: str | int | None) -> tuple[int, int 
 
 
 class Labels:
-    """``by_name`` maps each name in the file, as it is spelt there, to its label."""
+    """``by_name`` maps each name in the file, as it is spelt there, to its label.
+
+    ``kept`` are the items of ``--keep`` that are columns of this file. ``columns`` holds those, by the
+    names that they are stored under, with a row for each name.
+    """
 
     def __init__(self, file: Location, options: ReadOptions, file_ids: Sequence[str]) -> None:
-        self.file, self._alone, self._windows = file, len(file_ids) == 1, bool(options.window)
+        self.file, self._alone, self._cut = file, len(file_ids) == 1, options.cuts
         self.by_name: dict[str, str | None] = {}
         reading = Reading(file, ReadOptions(encoding=options.encoding, decimal="."))
         if not file.is_file():
             raise DvrepError(f"the labels file {file} does not exist")
         with reading.named():
-            self._read(_rows(reading), options.label_column or None)
+            self._read(_rows(reading), options)
             self._plain: dict[str, list[str]] = defaultdict(list)
             self._longer: dict[str, list[str]] = defaultdict(list)
             for name in self.by_name:
@@ -121,10 +151,18 @@ class Labels:
                     self._longer[tail].append(name)
             self._check_files(file_ids)
 
-    def _read(self, rows: list[tuple[int, list[str]]], column: str | int | None) -> None:
+    def _read(self, rows: list[tuple[int, list[str]]], options: ReadOptions) -> None:
         if not rows:
             raise DvrepError("the file holds no labels")
-        start, key, label = _columns([row for _, row in rows], column)
+        start, key, label = _columns([row for _, row in rows], options)
+        header = rows[start - 1][1] if start else []
+        self.kept = _places(header, options.keep or ())
+        ids = options.id_columns if len(options.id_columns) > 1 else ()
+        shared = _places(header, ids)
+        shared = shared if key in shared.values() else {}
+        # The id columns that this file has, counted from the end of a cloud's id.
+        self._id_parts = [ids.index(name) - len(ids) for name in shared]
+        kept: dict[str, list[str]] = {}
         self.in_order = key is None
         if self.in_order and not self._alone:
             raise DvrepError(
@@ -134,6 +172,12 @@ class Labels:
             if len(row) <= max(key or 0, label) or any(row[len(rows[start][1]) :]):
                 raise DvrepError(f"line {line} has {len(row)} values, which do not fit the other lines")
             name = str(index) if key is None else clean_name(row[key], line)
+            cells = row + [""] * (len(header) - len(row))
+            if shared:
+                name = "/".join(_escaped(clean_name(cells[at], line)) for at in shared.values())
+            own = [clean_name(cells[at], line) for at in self.kept.values()]
+            if kept.setdefault(name, own) != own:
+                raise DvrepError(f"line {line}: {name!r} has both {kept[name]} and {own} to keep")
             value = clean_name(row[label], line) or None
             if self.by_name.setdefault(name, value) != value:
                 raise DvrepError(
@@ -142,9 +186,24 @@ class Labels:
 
         if not any(self.by_name.values()):
             raise DvrepError("the file holds no labels")
+        self._rows = {name: row for row, name in enumerate(kept)}
+        self.columns = {
+            stored_name(name, options): _typed([own[at] for own in kept.values()])
+            for at, name in enumerate(self.kept)
+        }
         first, *others = self.by_name.items()
         # Column names that are not known ones pass for a row, whose label no other row has.
         self.likely_header = first[0] if not start and first[1] not in dict(others).values() else None
+
+    def digest(self) -> str:
+        """It changes if a label or a kept value does."""
+        kept = {name: values.to_pylist() for name, values in self.columns.items()}
+        return digest([self.by_name, list(self._rows), kept] if kept else self.by_name)
+
+    def columns_of(self, names: Sequence[str | None]) -> dict[str, pa.Array]:
+        """The kept columns for these results of :meth:`match`."""
+        rows = pa.array([self._rows.get(name or "") for name in names], pa.int64())
+        return {name: values.take(rows) for name, values in self.columns.items()}
 
     def _check_files(self, file_ids: Sequence[str]) -> None:
         claimed: dict[str, str] = {}
@@ -177,10 +236,14 @@ class Labels:
     def match(self, cloud: object, file_id: str) -> str | None:
         """The name in the labels file that stands for a cloud: its own, its series', or its file's."""
         text = str(cloud)
-        if self._windows:
+        if self._cut:
             if text in self.by_name and "/" in text:
                 return text
             text = text.rpartition("/")[0]
+        if self._id_parts:
+            parts = text.split("/")
+            joined = "/".join(parts[at] for at in self._id_parts)
+            return joined if joined in self.by_name else None
         name = None
         if text.startswith(f"{file_id}/"):
             rest = text[len(file_id) :]

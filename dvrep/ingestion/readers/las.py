@@ -8,8 +8,8 @@ from typing import IO, Any
 import numpy as np
 
 from dvrep.errors import DvrepError, import_extra
-from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import reading as binary
+from dvrep.ingestion.readers.extras import Fields
 from dvrep.ingestion.readers.reading import Block, Reading
 
 _VLR_HEADER = 54
@@ -63,7 +63,7 @@ def read_las(reading: Reading) -> Iterator[Block]:
             reader = laspy.open(stream, closefd=False, read_evlrs=False, laz_backend=laspy.LazBackend.Lazrs)
             # Lower-case x, y and z are laspy's scaled and offset values.
             names = ["x", "y", "z", *list(reader.header.point_format.dimension_names)[3:]]
-            names = [names[column] for column in choose.named_fields(reading, names)]
+            fields = Fields(reading, names)
             promised, step = (
                 reader.header.point_count,
                 max(1, binary.BLOCK_BYTES // reader.header.point_format.size),
@@ -71,12 +71,14 @@ def read_las(reading: Reading) -> Iterator[Block]:
         for start in range(0, promised, step):
             with _damage_named(), np.errstate(all="ignore"):
                 points = reader.read_points(step)
-                values = np.column_stack([np.asarray(points[name], np.float64) for name in names])
+                columns = {at: np.asarray(points[names[at]]) for at in (*fields.axes, *fields.extras.columns)}
+                block = fields.block(columns.__getitem__)
+            values = block.values
             if len(values) < min(step, promised - start):
                 raise binary.truncated("points", promised, start + len(values))
             if len(values) > promised - start:
                 raise DvrepError("the header and the compressed data differ on the size of a point")
-            yield Block(values)
+            yield block
         # Only later versions keep anything after the points, and they say so.
         header = reader.header
         trailer = header.number_of_evlrs or header.start_of_waveform_data_packet_record

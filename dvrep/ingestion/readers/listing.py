@@ -12,7 +12,7 @@ from typing import NamedTuple
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers.cells import composed
 from dvrep.ingestion.readers.formats import FORMATS
-from dvrep.ingestion.readers.kinds import PARQUET, TABLES
+from dvrep.ingestion.readers.kinds import MOLECULES, PARQUET, TABLES, kind_of
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.reading import Reading, split_name
 from dvrep.ingestion.readers.table import NoNumbersError, Table
@@ -99,6 +99,8 @@ def _data_files(
             listing.left_out["not data"].append(relative)
         elif suffix in (*TABLES, "npy") and _LABELS.fullmatch(stem):
             listing.label_files.append(source.at(path))
+        elif suffix in MOLECULES and suffix not in kind_of(options).readers and not options.format:
+            listing.left_out[f"not {options.kind}"].append(relative)
         else:
             (kept if suffix in FORMATS or options.format else unknown).append(path)
     bare = [path for path in unknown if not split_name(posixpath.basename(path))[1]]

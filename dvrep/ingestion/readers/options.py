@@ -1,13 +1,16 @@
 """How to read a file: the arguments that ``read_file``, ``ingest`` and ``dvrep ingest`` share."""
 
 import codecs
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
+from numbers import Real
 from typing import Annotated, Any, Literal, get_args
 
 from dvrep.errors import DvrepError, check_choice, check_flag, check_int
 
+_MOST_OVERLAP = 0.99  # Each point then lies in 10,000 tiles.
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -36,6 +39,27 @@ def _column(name: str, value: Any) -> Any:
     return value if value is False or isinstance(value, str) else check_int(name, value, 1)
 
 
+def _columns(name: str, value: Any) -> tuple[str | int, ...] | None:
+    items = tuple(_column(name, item) for item in (value if isinstance(value, list | tuple) else [value]))
+    if not all(items) or len(set(items)) < len(items):
+        raise DvrepError(f"{name}={value!r} must be distinct column names or positions")
+    return items or None
+
+
+def _id_column(name: str, value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return _column(name, value)
+    if len(value) == 1:
+        return _column(name, value[0])
+    return _columns(name, value)
+
+
+def _length(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise DvrepError(f"{name}={value!r} must be a length, in the units of the coordinates")
+    return float(value)
+
+
 def _coordinates(name: str, value: Any) -> str | tuple[str | int, ...]:
     if isinstance(value, str):
         if value == "all":
@@ -52,6 +76,15 @@ def _coordinates(name: str, value: Any) -> str | tuple[str | int, ...]:
     return items
 
 
+@dataclass(frozen=True)
+class Dialect:
+    """A delimiter of ``" "`` is any run of white space. ``grouped`` accepts 1,234 for 1234."""
+
+    delimiter: str = " "
+    decimal: str = "."
+    grouped: bool = False
+
+
 # A name, or a position counted from 1. None finds the column; False says that there is none.
 Column = Annotated[str | int | Literal[False] | None, _column]
 Count = Annotated[int | None, partial(check_int, minimum=1)]
@@ -64,7 +97,7 @@ class ReadOptions:
     kind: Annotated[str | None, _text] = None
     format: Annotated[str | None, lambda name, value: _text(name, value).lower().lstrip(".")] = None
     coordinates: Annotated[str | Sequence[str | int] | None, _coordinates] = None
-    id_column: Column = None
+    id_column: Annotated[str | int | tuple[str | int, ...] | Literal[False] | None, _id_column] = None
     label_column: Column = None
     delimiter: Annotated[str | None, _delimiter] = None
     decimal: Annotated[str | None, partial(check_choice, choices=(".", ","))] = None
@@ -79,6 +112,21 @@ class ReadOptions:
     center: Annotated[bool, check_flag] = False
     scale: Annotated[bool, check_flag] = False
     random_state: Annotated[int, partial(check_int, minimum=0)] = 0
+    keep: Annotated[tuple[str | int, ...] | None, _columns] = None
+    tile: Annotated[float | None, _length] = None
+    overlap: Annotated[float | None, _length] = None
+
+    @property
+    def id_columns(self) -> tuple[str | int, ...]:
+        """The id columns that the user named."""
+        if isinstance(self.id_column, tuple):
+            return self.id_column
+        return (self.id_column,) if self.id_column else ()
+
+    @property
+    def cuts(self) -> bool:
+        """Whether the clouds are pieces, tiles or windows, of what the files hold."""
+        return bool(self.tile or self.window)
 
     @classmethod
     def checked(cls, given: dict[str, Any], kinds: Collection[str]) -> "ReadOptions":
@@ -91,6 +139,14 @@ class ReadOptions:
         options = cls(**{name: checks[name](name, given[name]) for name in chosen})
         if options.stride and not options.window:
             raise DvrepError("--stride is the step between windows, so it needs --window")
+        if options.tile == 0:
+            raise DvrepError("--tile is the side of a tile, so it must be more than 0")
+        if options.overlap is not None and not options.tile:
+            raise DvrepError("--overlap is the width that neighbouring tiles share, so it needs --tile")
+        if options.tile and (options.overlap or 0) > options.tile * _MOST_OVERLAP:
+            raise DvrepError(
+                f"--overlap {options.overlap:g} may be {_MOST_OVERLAP:.0%} of --tile {options.tile:g} at most"
+            )
         if options.decimal == options.delimiter == ".":
             raise DvrepError("--decimal and --delimiter cannot both be '.'")
         return options

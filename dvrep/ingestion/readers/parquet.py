@@ -1,23 +1,27 @@
 """Parquet, brought to the form that ``read_clouds`` gives, a block of rows at a time."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from dvrep.clouds.distances import Distances
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers import reading as binary
+from dvrep.ingestion.readers.extras import Extras, distinct, plain, set_labels
 from dvrep.ingestion.readers.reading import Block, Cloud, Position, Reading
-from dvrep.ingestion.readers.tabular import set_labels
 from dvrep.storage.cloud_files import CloudFile, hive_keys, plan_splits
 from dvrep.storage.groups import nested_arrays
+from dvrep.storage.ids import joined_ids
 from dvrep.storage.layouts import ORDER, Layout
 from dvrep.storage.parquet import open_parquet
-from dvrep.storage.schemas import ID, single
+from dvrep.storage.schemas import ID, is_list, lengths, single
 
 # The id column that stands in where a file has none.
 _NO_ID = "\0"
@@ -36,15 +40,17 @@ class _File:
             return
         names = [*stored, *(name for name in keys if name not in stored)]
 
-        def column(value: str | int, flag: str) -> str:
-            return names[choose.locate([value], names, len(names), flag)[0]]
-
+        self.names, self.extras = names, Extras(reading, names)
+        self.ids = [names[at] for at in self.extras.ids]
         found = known.find(names, known.ID) if options.id_column is None else None
-        self.id = None if found is None else names[found]
-        if options.id_column:
-            self.id = column(options.id_column, "--id-column")
+        self.ids = self.ids if found is None else [names[found]]
+        # The layout reads a single id column, and the label of whole clouds. The extras read the rest.
+        self.id = self.ids[0] if len(self.ids) == 1 else None
+        self.extras.ids = [] if self.id else self.extras.ids
+        label = None if self.extras.label is None else names[self.extras.label]
+        named = [names[at] for at in self.extras.columns]
         if self.id is None and options.id_column is None:
-            for name in filter(known.may_group, names):
+            for name in (name for name in names if known.may_group(name) and name not in named):
                 raise DvrepError(
                     f"there is no column cloud_id, but {name} may tell clouds apart: pass "
                     f"--id-column {name}, or --id-column none"
@@ -54,10 +60,9 @@ class _File:
         if coordinates and any(str(item)[0].isdigit() for item in coordinates):
             coordinates = [names[at] for at in choose.locate(coordinates, names, len(names), "--coordinates")]
         if over_time and not coordinates:
-            others = [name for name in stored if name != self.id and _may_hold_values(name)]
+            others = [name for name in stored if name not in (self.id, *named) and _may_hold_values(name)]
             if len(others) == 1 and _is_ordered(schema.field(others[0]).type):
                 coordinates = others
-        label = column(options.label_column, "--label-column") if options.label_column else None
         reader, splits, _ = plan_splits(
             [CloudFile(reading.location, "", keys if self.id else {**keys, _NO_ID: ""})],
             id_column=self.id or _NO_ID,
@@ -71,9 +76,15 @@ class _File:
         self.label = "label" if label is None or label.strip().lower() == "label" else label
         if options.label_column is False or self.label not in self.schema.names:
             self.label = ""
-        self.stored = [name for name in dict.fromkeys(self.layout.sources.values()) if name in stored]
+        if options.cuts and label and (self.long or is_list(self.schema.field(self.label).type)):
+            self.label = ""
+        else:
+            self.extras.label = None
+        wanted = [*self.layout.sources.values(), *named]
+        self.stored = [name for name in dict.fromkeys(wanted) if name in stored]
 
-    def tables(self, reading: Reading) -> Iterator[pa.Table]:
+    def tables(self, reading: Reading) -> Iterator[tuple[pa.Table, pa.Table]]:
+        """Blocks of rows: in the common form, and as they are stored."""
         with open_parquet(reading.location, buffer_size=1 << 20) as parquet:
             for number in range(parquet.num_row_groups):
                 group = parquet.metadata.row_group(number)
@@ -84,7 +95,11 @@ class _File:
                         name: pa.repeat(pa.scalar(value), len(rows)) for name, value in self.keys.items()
                     }
                     columns.update({name: rows[name] for name in self.stored})
-                    yield self.layout.normalize(pa.table(columns), self.schema)
+                    table = pa.table(columns)
+                    yield self.layout.normalize(table, self.schema), table
+
+    def column(self, stored: pa.Table, at: int) -> pa.Array:
+        return single(stored[self.names[at]])
 
 
 def _check_one_cloud(file: _File, reading: Reading) -> None:
@@ -100,7 +115,7 @@ def _check_one_cloud(file: _File, reading: Reading) -> None:
         for rows in islice(parquet.iter_batches(1 << 18, columns=others, use_threads=False), bool(others)):
             for name, column in zip(rows.schema.names, rows.columns, strict=True):
                 words = column.type in (pa.string(), pa.large_string()) or pa.types.is_dictionary(column.type)
-                if (words or pa.types.is_integer(column.type)) and choose.in_runs(_distinct(column)[1]):
+                if (words or pa.types.is_integer(column.type)) and choose.in_runs(distinct(column)[1]):
                     raise choose.id_error(name, str(column[0]))
 
 
@@ -110,26 +125,28 @@ def _check_time(file: _File, reading: Reading) -> None:
         fields = [
             field
             for field in parquet.schema_arrow
-            if field.name not in file.stored and _is_ordered(field.type)
+            if field.name not in (*file.layout.sources.values(), *file.ids) and _is_ordered(field.type)
         ]
         if (clock := known.time_column([field.name for field in fields])) is None:
             return
         name = fields[clock].name
-        ids = [file.id] if file.id in file.stored else []
-        latest: dict[Any, np.ndarray] = {}
+        ids = [one for one in file.ids if one in file.stored]
+        latest = reading.latest_times
         for rows in parquet.iter_batches(1 << 18, columns=[name, *ids], use_threads=False):
             block = Block(rows[name].to_numpy(zero_copy_only=False))
-            if ids:
-                block.set_clouds(*_distinct(rows[file.id]))
+            keys = [rows[one] if one in ids else pa.repeat(file.keys[one], len(rows)) for one in file.ids]
+            if keys:
+                keys = [plain(key, one) for key, one in zip(keys, file.ids, strict=True)]
+                block.set_clouds(*distinct(joined_ids(keys) if len(keys) > 1 else keys[0]))
             for one, times, _ in block.groups():
-                times = np.concatenate([latest.get(one, times[:0]), times])
+                times = np.concatenate([latest.get((one, times.dtype.kind == "M"), times[:0]), times])
                 if (times[1:] < times[:-1]).any():
                     where = "" if one is None else f" in cloud {one!r}"
                     raise DvrepError(
-                        f"{name} goes backwards{where}. Sort the rows, or name the column that tells series "
-                        "apart with --id-column"
+                        f"{name} goes backwards{where}. Sort the rows and the files, or name the column that "
+                        "tells series apart with --id-column"
                     )
-                latest[one] = times[-1:].copy()
+                latest[one, times.dtype.kind == "M"] = times[-1:].copy()
 
 
 def _may_hold_values(name: str) -> bool:
@@ -152,14 +169,6 @@ def _values(column: pa.Array | pa.ChunkedArray) -> list[Any]:
     return [None if value != value else value for value in column.to_pylist()]
 
 
-def _distinct(column: pa.Array | pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:
-    array = single(column) if isinstance(column, pa.ChunkedArray) else column
-    if isinstance(array, pa.DictionaryArray):
-        array = array.dictionary_decode()
-    encoded = getattr(array, "storage", array).dictionary_encode("encode")
-    return _values(encoded.dictionary), encoded.indices.to_numpy().astype(np.intp)
-
-
 def _check_ids(ids: Sequence[Any]) -> None:
     if None in ids:
         raise DvrepError("some rows have no id: it is null")
@@ -170,37 +179,59 @@ def _long(file: _File, reading: Reading, over_time: bool) -> Iterator[Block]:
         raise DvrepError(
             f"ingest would lose the order in the column {ORDER}; dvrep run reads this file as it is"
         )
-    if not file.id and reading.options.id_column is None:
+    if not file.ids and reading.options.id_column is None:
         _check_one_cloud(file, reading)
     if over_time:
         _check_time(file, reading)
     label, axes = file.label, file.schema.names[-len(file.layout.values) :]
-    for count, table in enumerate(file.tables(reading)):
+    for count, (table, stored) in enumerate(file.tables(reading)):
         block = Block(np.column_stack([single(table[axis]).to_numpy(False) for axis in axes]))
         if file.id:
-            block.set_clouds(*_distinct(table[ID]))
+            block.set_clouds(*distinct(table[ID]))
             _check_ids(block.names)
-        if label and not set_labels(block, *_distinct(table[label]), reading, first=not count):
+        file.extras.attach(block, partial(file.column, stored))
+        if label and not set_labels(block, *distinct(table[label]), reading, first=not count):
             label = ""
         yield block
 
 
+def _nested_columns(file: _File, stored: pa.Table, sizes: np.ndarray, by_row: bool) -> list[dict[str, Any]]:
+    """The extras of each cloud. If some are lists, with a value for each point, all are given so."""
+    columns = {at: file.column(stored, at) for at in file.extras.columns}
+    lists = {at for at, values in columns.items() if is_list(values.type) and by_row}
+    if not lists:
+        block = file.extras.attach(Block(np.empty((len(stored), 0))), columns.__getitem__)
+        return pa.table(block.columns).to_pylist() or [{}] * len(stored)
+    for at in lists:
+        if (lengths(columns[at]) != sizes).any():
+            raise DvrepError(f"the lists in {file.names[at]} must have a value for each point or step")
+    owners = np.repeat(np.arange(len(stored)), sizes)
+    flat = {at: pc.list_flatten(one) if at in lists else one.take(owners) for at, one in columns.items()}
+    block = file.extras.attach(Block(np.empty((len(owners), 0))), flat.__getitem__)
+    bounds = zip(np.cumsum(sizes) - sizes, np.cumsum(sizes), strict=True)
+    return [{name: values[start:stop] for name, values in block.columns.items()} for start, stop in bounds]
+
+
 def _nested(file: _File, reading: Reading) -> Iterator[Cloud]:
     seen, row = set(), 0
-    for table in file.tables(reading):
+    by_row = file.layout.kind is not Distances  # A matrix is stored without columns for its rows.
+    for table, stored in file.tables(reading):
         ids = _values(table[ID]) if file.id else [*map(Position, range(row, row + len(table)))]
+        if file.extras.ids:
+            ids = _values(joined_ids([plain(stored[name], name) for name in file.ids]))
         labels = _values(table[file.label]) if file.label else [None] * len(table)
         _check_ids(ids)
         row += len(table)
         arrays = nested_arrays(table[file.kind], file.kind)
-        for one, values, label in zip(ids, arrays, labels, strict=True):
+        columns = _nested_columns(file, stored, lengths(single(table[file.kind])), by_row)
+        for one, values, label, own in zip(ids, arrays, labels, columns, strict=True):
             if one in seen:
                 raise DvrepError(f"cloud {one!r} is there twice")
             seen.add(one)
             if isinstance(values, DvrepError) or not values.size:
                 reading.refuse(one, str(values) if isinstance(values, DvrepError) else "it is empty")
             else:
-                yield Cloud(one, values, label)
+                yield Cloud(one, values, label).with_columns(own)
 
 
 def read_parquet(reading: Reading, stored_as: str, over_time: bool = False) -> Iterator[Block | Cloud]:
@@ -212,4 +243,5 @@ def read_parquet(reading: Reading, stored_as: str, over_time: bool = False) -> I
     if file.kind != stored_as and not (file.long and over_time):
         raise DvrepError(f"it holds {file.kind}, not {reading.options.kind}; check --kind")
     reading.columns = known.listed(file.layout.fields or file.layout.values)
+    reading.value_names = file.layout.fields or (file.layout.values if file.long else None)
     yield from _long(file, reading, over_time) if file.long else _nested(file, reading)

@@ -7,9 +7,9 @@ from typing import IO
 import numpy as np
 
 from dvrep.errors import DvrepError
-from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import reading as binary
 from dvrep.ingestion.readers.cells import split
+from dvrep.ingestion.readers.extras import Fields, typed_like
 from dvrep.ingestion.readers.reading import Block, Reading
 from dvrep.ingestion.readers.text import Cursor, parse_count, quoted, read_lines, seek_past_header
 
@@ -54,6 +54,8 @@ class _Header:
         if not _TYPES.issuperset(codes) or sum(self.counts) > _MAX_VALUES:
             raise DvrepError("the header's SIZE, TYPE or COUNT holds a value that PCD does not allow")
         self.types = [np.dtype("<" + code.lower()) for code in codes]
+        # The fields that hold one value for each point.
+        self.single = [at for at, count in enumerate(self.counts) if count == 1 and self.names[at] != "_"]
         if not self._entries.keys() & {"WIDTH", "POINTS"}:
             raise DvrepError("the header has neither POINTS nor WIDTH")
         grid = self._counts("WIDTH", "0")[0] * self._counts("HEIGHT", "1")[0]
@@ -70,7 +72,7 @@ class _Header:
         return [parse_count(word, self._entries.get(key, (0,))[0]) for word in self._words(key, default)]
 
 
-def _text(cursor: Cursor, header: _Header, fields: list[int]) -> Iterator[Block]:
+def _text(cursor: Cursor, header: _Header, fields: Fields) -> Iterator[Block]:
     # PCL leaves padding fields out of text, but other writers keep them.
     padded = np.cumsum([0, *header.counts])
     bare = np.cumsum(
@@ -82,17 +84,23 @@ def _text(cursor: Cursor, header: _Header, fields: list[int]) -> Iterator[Block]
         if starts is None:
             starts = bare if cells.widths[0] == bare[-1] else padded
         cells.check_widths(cells.widths == starts[-1], starts[-1])
-        yield Block(cells.numbers(starts[fields].tolist()), lines=cells.lines)
+        used = {at: header.single[at] for at in (*fields.axes, *fields.extras.columns)}
+        columns = {
+            at: typed_like(cells.numbers([starts[index]])[:, 0], header.types[index])
+            for at, index in used.items()
+        }
+        yield fields.block(columns.__getitem__, cells.lines)
     cursor.check_ended(f"{header.points:,} points")
 
 
-def _binary(stream: IO[bytes], header: _Header, fields: list[int]) -> Iterator[Block]:
+def _binary(stream: IO[bytes], header: _Header, fields: Fields) -> Iterator[Block]:
     types = [(dtype, (count,)) for dtype, count in zip(header.types, header.counts, strict=True)]
-    yield from binary.read_points(stream, types, fields, header.points, "points")
+    for columns in binary.read_records(stream, types, header.points, "points"):
+        yield fields.block([columns[at][:, 0] for at in header.single].__getitem__)
     binary.check_ended(stream, f"{header.points:,} points")
 
 
-def _compressed(stream: IO[bytes], header: _Header, fields: list[int]) -> Iterator[Block]:
+def _compressed(stream: IO[bytes], header: _Header, fields: Fields) -> Iterator[Block]:
     """One LZF block that holds each field's values for all points, field after field."""
     from dvrep.ingestion.readers._kernels import lzf_decompress
 
@@ -116,11 +124,11 @@ def _compressed(stream: IO[bytes], header: _Header, fields: list[int]) -> Iterat
     del packed
     columns = [
         np.frombuffer(data, header.types[at], header.points, sum(widths[:at]) * header.points)
-        for at in fields
+        for at in header.single
     ]
     step = binary.BLOCK_BYTES // 16
     for start in range(0, header.points, step):
-        yield Block(np.column_stack([binary.as_float(column[start : start + step]) for column in columns]))
+        yield fields.block([column[start : start + step] for column in columns].__getitem__)
 
 
 def read_pcd(reading: Reading) -> Iterator[Block]:
@@ -128,8 +136,7 @@ def read_pcd(reading: Reading) -> Iterator[Block]:
     with reading.open() as stream:
         cursor = Cursor(read_lines(stream, reading.options.encoding, comment="#", header_first=True))
         header = _Header(cursor)
-        single = [at for at, count in enumerate(header.counts) if count == 1 and header.names[at] != "_"]
-        fields = [single[at] for at in choose.named_fields(reading, [header.names[at] for at in single])]
+        fields = Fields(reading, [header.names[at] for at in header.single])
         if header.encoding == "ascii":
             yield from _text(cursor, header, fields)
         elif header.encoding not in ("binary", "binary_compressed"):

@@ -8,9 +8,9 @@ from typing import IO
 import numpy as np
 
 from dvrep.errors import DvrepError
-from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import reading as binary
 from dvrep.ingestion.readers.cells import spans, split
+from dvrep.ingestion.readers.extras import Fields, typed_like
 from dvrep.ingestion.readers.meshes import fan, list_lengths
 from dvrep.ingestion.readers.reading import Block, Reading
 from dvrep.ingestion.readers.text import Cursor, parse_count, quoted, read_lines, seek_past_header
@@ -36,8 +36,9 @@ class _Element:
     name: str
     count: int
     properties: list[_Property] = field(default_factory=list)
-    # The scalar properties to return as coordinates, and the list property to return as faces.
+    # The scalar properties of the vertices, which of those to return, and the list property of faces.
     scalars: list[int] = field(default_factory=list)
+    fields: Fields | None = None
     corners: int | None = None
 
     @property
@@ -79,7 +80,7 @@ def _plan(reading: Reading, elements: list[_Element]) -> None:
         raise DvrepError(f"the PLY header must declare one element 'vertex', not {len(vertices)}")
     scalars = [index for index, item in enumerate(vertices[0].properties) if not item.prefix]
     names = [vertices[0].properties[index].name for index in scalars]
-    vertices[0].scalars = [scalars[column] for column in choose.named_fields(reading, names)]
+    vertices[0].scalars, vertices[0].fields = scalars, Fields(reading, names)
     for element in elements:
         if element.name == "face" and reading.options.sample_surface:
             lists = [index for index, item in enumerate(element.properties) if item.prefix]
@@ -99,15 +100,19 @@ def _text_element(cursor: Cursor, element: _Element) -> Iterator[Block]:
             offset = offset + 1 + counts.get(index, 0)
         fits = cells.widths == offset if element.scalars else cells.widths >= offset
         cells.check_widths(fits, offset[np.argmin(fits)])
-        if element.scalars:
-            values = cells.numbers_at(np.column_stack([places[index] for index in element.scalars]).ravel())
-            yield Block(values.reshape(len(cells), -1), lines=cells.lines)
+        if fields := element.fields:
+            used = {at: element.scalars[at] for at in (*fields.axes, *fields.extras.columns)}
+            columns = {
+                at: typed_like(cells.numbers_at(places[index]), element.properties[index].type)
+                for at, index in used.items()
+            }
+            yield fields.block(columns.__getitem__, cells.lines)
         if (at := element.corners) is not None:
             yield fan(cells.numbers_at(spans(places[at] + 1, counts[at])), counts[at])
 
 
 def _gather(data: np.ndarray, starts: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    return binary.as_float(data[starts[:, None] + np.arange(dtype.itemsize)].view(dtype)[:, 0])
+    return data[starts[:, None] + np.arange(dtype.itemsize)].view(dtype)[:, 0]
 
 
 def _list_element(stream: IO[bytes], element: _Element, order: str) -> Iterator[Block]:
@@ -128,15 +133,15 @@ def _list_element(stream: IO[bytes], element: _Element, order: str) -> Iterator[
         offsets = offsets[: walk_records(data, sizes, order == ">", offsets)]
         found += len(offsets)
         held = data[offsets[-1, -1] if len(offsets) else 0 :].tobytes()
-        if element.scalars and len(offsets):
-            yield Block(
-                np.column_stack([_gather(data, offsets[:, at], items[at].type) for at in element.scalars])
-            )
+        if (fields := element.fields) and len(offsets):
+            used = {at: element.scalars[at] for at in (*fields.axes, *fields.extras.columns)}
+            columns = {at: _gather(data, offsets[:, index], items[index].type) for at, index in used.items()}
+            yield fields.block(columns.__getitem__)
         if (at := element.corners) is not None and len(offsets):
             starts, size = offsets[:, at] + items[at].prefix, items[at].type.itemsize
             counts = (offsets[:, at + 1] - starts) // size
             places = np.repeat(starts, counts) + size * spans(np.zeros_like(counts), counts)
-            yield fan(_gather(data, places, items[at].type), counts)
+            yield fan(binary.as_float(_gather(data, places, items[at].type)), counts)
 
 
 def read_ply(reading: Reading) -> Iterator[Block]:
@@ -157,5 +162,7 @@ def read_ply(reading: Reading) -> Iterator[Block]:
                 yield from _list_element(stream, element, order)
             else:
                 types = [item.type for item in element.properties]
-                yield from binary.read_points(stream, types, element.scalars, element.count, element.what)
+                for columns in binary.read_records(stream, types, element.count, element.what):
+                    if element.fields:
+                        yield element.fields.block(columns.__getitem__)
         binary.check_ended(stream, promised)

@@ -6,15 +6,18 @@ import io
 import lzma
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from dvrep.errors import DvrepError, MissingExtraError, cloud_error
-from dvrep.ingestion.readers.options import ReadOptions
+from dvrep.ingestion.readers.options import Dialect, ReadOptions
+from dvrep.ingestion.readers.survey import Survey
 from dvrep.storage.files import Location
 
 BLOCK_BYTES = 1 << 22
@@ -26,16 +29,27 @@ class FileError(DvrepError):
     """A fault in an input file, with the file's name in front."""
 
 
-class Cloud(NamedTuple):
+class _Cloud(NamedTuple):
+    id: Any
+    values: np.ndarray
+    label: Any = None
+
+
+class Cloud(_Cloud):
     """One cloud, series or matrix.
 
     ``values`` is float64: ``(points, dimensions)``; ``(steps,)`` or ``(steps, channels)`` for a
     series; ``(n, n)`` distances for a matrix. ``label`` is None where there is none.
+    ``columns`` is no part of the tuple. It holds other columns by name: one value, or an array with a
+    value for each row.
     """
 
-    id: Any
-    values: np.ndarray
-    label: Any = None
+    columns: Mapping[str, Any] = MappingProxyType({})
+
+    def with_columns(self, columns: Mapping[str, Any]) -> "Cloud":
+        if columns:
+            self.columns = columns
+        return self
 
 
 @dataclass
@@ -43,7 +57,7 @@ class Block:
     """Consecutive rows of a file. Row ``i`` belongs to the cloud ``names[codes[i]]``.
 
     A name of None is the file's one cloud. ``triangles`` are vertex numbers, for surface sampling.
-    ``lines`` says where in a text file each row is.
+    ``lines`` says where in a text file each row is. ``columns`` are other columns, with a value for each row.
     """
 
     values: np.ndarray
@@ -52,6 +66,7 @@ class Block:
     codes: np.ndarray | None = None
     triangles: np.ndarray | None = None
     lines: np.ndarray | None = None
+    columns: dict[str, pa.Array] = field(default_factory=dict)
 
     def set_clouds(self, names: Sequence[Any], codes: np.ndarray) -> None:
         self.names, self.labels, self.codes = names, [None] * len(names), codes
@@ -64,8 +79,15 @@ class Block:
         """The rows of each cloud, in order."""
         owners = self.owners()
         ends = np.cumsum(np.bincount(owners, minlength=len(self.names)))
-        rows = np.split(self.values[np.argsort(owners, kind="stable")], ends[:-1])
-        return map(Cloud, self.names, rows, self.labels)
+        order = np.argsort(owners, kind="stable")
+        values, columns = self.values[order], {name: one.take(order) for name, one in self.columns.items()}
+        for name, label, start, stop in zip(self.names, self.labels, [0, *ends[:-1]], ends, strict=True):
+            own = {key: one[start:stop] for key, one in columns.items()}
+            yield Cloud(name, values[start:stop], label).with_columns(own)
+
+
+def id_array(ids: Sequence[Any]) -> pa.Array:
+    return pa.array(ids, pa.uint64() if any(isinstance(one, int) and one >= 2**63 for one in ids) else None)
 
 
 class Position(str):
@@ -99,6 +121,23 @@ class Reading:
     may_be_empty: bool = False
     # Whether the format marks an empty pixel with a NaN point, which is then dropped unasked.
     nan_is_empty: bool = False
+    # What the file calls its coordinates or channels, and the types of the other columns that it gives.
+    value_names: Sequence[str] | None = None
+    types: dict[str, pa.DataType] = field(default_factory=dict)
+    # Whether the reader has looked for the columns that the options name.
+    has_columns: bool = False
+    # Whether time runs down the rows, and an id column tells recordings apart.
+    has_recordings: bool = False
+    # How the labels of single rows spell numbers.
+    label_dialect: Dialect = field(default_factory=Dialect)
+    # What is known of all the input. Until that is, ``found`` gathers what this file adds to it.
+    survey: Survey | None = None
+    found: Survey = field(default_factory=Survey)
+    # The id of a scan without an id column, if that is not its file's.
+    scan: str = ""
+    # The recordings that have begun, here or in earlier files, and the time of the last step of each.
+    unfinished: dict[Any, Any] = field(default_factory=dict)
+    latest_times: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -110,7 +149,7 @@ class Reading:
 
     def cloud_id(self, name: Any) -> Any:
         if name is None:
-            return self.file_id
+            return self.scan or self.file_id
         return f"{self.file_id}/{name}" if self.separate or isinstance(name, Position) else name
 
     def refuse(self, name: Any, reason: str) -> None:
@@ -212,26 +251,21 @@ def read_values(
     return np.frombuffer(data, dtype)
 
 
-def read_points(
-    stream: IO[bytes], types: Sequence[Any], columns: Sequence[int], count: int, what: str
-) -> Iterator[Block]:
-    """Some ``columns`` of ``count`` records with fields of these ``types``. No columns skips them."""
+def read_records(
+    stream: IO[bytes], types: Sequence[Any], count: int, what: str
+) -> Iterator[list[np.ndarray]]:
+    """``count`` records with fields of these ``types``, in blocks, each as a list of its columns."""
     dtype = np.dtype([(f"f{at}", one) for at, one in enumerate(types)])
     step = max(1, BLOCK_BYTES // dtype.itemsize)
     for start in range(0, count, step):
         records = read_values(stream, dtype, start, min(start + step, count), count, what)
-        if columns:
-            yield Block(stack_fields(records, [f"f{at}" for at in columns]))
+        yield [records[name] for name in dtype.names or ()]
 
 
 def as_float(values: np.ndarray) -> np.ndarray:
     """float64, without NumPy's warning for the signalling NaNs that scanners write."""
     with np.errstate(invalid="ignore", over="ignore"):
         return values.astype(np.float64)
-
-
-def stack_fields(records: np.ndarray, names: Sequence[str]) -> np.ndarray:
-    return np.column_stack([as_float(records[name]) for name in names])
 
 
 def check_ended(stream: IO[bytes], what: str) -> None:

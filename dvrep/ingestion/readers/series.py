@@ -1,7 +1,8 @@
 """Time series in tables and arrays. Each reader gives ``(steps, channels)`` values, padding included."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers import tabular
 from dvrep.ingestion.readers.arrays import Array, number_label
 from dvrep.ingestion.readers.cells import MISSING, NUMBER, Cells
+from dvrep.ingestion.readers.extras import Text
 from dvrep.ingestion.readers.reading import Block, Cloud, Position, Reading, as_float, split_name
+from dvrep.ingestion.readers.recordings import without_padding
 from dvrep.ingestion.readers.table import Table
 
 _FEW_CHANNELS = 8
@@ -77,7 +80,9 @@ def _layout(table: Table, reading: Reading) -> str:
         return reading.options.series_in
     roles = tabular.find_roles(table, reading)
     if roles.id is not None:
-        return "columns" if table.repeats(roles.id) else "rows"
+        head = table.head[table.head.widths > max(roles.extras.ids)]
+        ids = set(zip(*(head.names(column)[1].tolist() for column in roles.extras.ids), strict=True))
+        return "columns" if len(ids) < len(table.head) else "rows"
     if table.names:
         steps = sum(re.search("[0-9]$", name) is not None for name in table.names)
         # A label that varies may belong to each series, or to each time step.
@@ -104,7 +109,7 @@ def _layout(table: Table, reading: Reading) -> str:
 
 def _row_roles(table: Table, reading: Reading) -> tabular.Roles:
     roles = tabular.find_roles(table, reading, row_is_cloud=True)
-    if not table.names and reading.options.label_column is None and roles.id != 0:
+    if not table.names and reading.options.label_column is None and 0 not in roles.taken - {roles.label}:
         labelled = _starts_with_label(table, reading)
         if labelled is None:
             raise DvrepError(
@@ -118,7 +123,7 @@ def _row_roles(table: Table, reading: Reading) -> tabular.Roles:
         if labelled:
             roles.label, roles.free = 0, [column for column in roles.free if column]
     elif table.names and (family := known.numbered(table.names)) and 2 * len(family[0]) > len(roles.free):
-        roles.free = [column for column in family[0] if column not in (roles.id, roles.label)]
+        roles.free = [column for column in family[0] if column not in roles.taken]
     return roles
 
 
@@ -128,7 +133,7 @@ def _in_rows(table: Table, reading: Reading) -> Iterator[Cloud]:
     if not (columns or roles.free):
         raise DvrepError("no column of numbers is left for the values")
     # Without a header a series runs to the end of its row, however long that is.
-    side = [column for column in (roles.id, roles.label) if column is not None]
+    side = [column for column in roles.taken if column is not None]
     first = min(set(range(len(side) + 1)) - set(side))
     ragged = not table.names and columns is None and max(side, default=-1) < first
     if ragged and not table.is_numeric(first):
@@ -138,25 +143,28 @@ def _in_rows(table: Table, reading: Reading) -> Iterator[Cloud]:
         "" if roles.label is None else f", label in column {roles.label + 1}"
     )
     count, seen = 0, set()
+    roles.extras.label = None  # Each row is a series, so its label is the series'.
     for cells in table.blocks(ragged=ragged):
         if ragged:
             cells.check_widths(cells.widths > max(side, default=0), "more")
         rows = cells.ragged(first) if ragged else cells.numbers(columns)
-        names = (
-            [*map(Position, range(count, count + len(cells)))]
-            if roles.id is None
-            else _words(cells, roles.id)
-        )
+        block = Block(np.empty((len(cells), 0)), lines=cells.lines)
+        roles.extras.attach(block, partial(Text.of, cells))
+        names = [*map(Position, range(count, count + len(cells)))]
+        if roles.id is not None:
+            names = [block.names[code] for code in block.owners()]
+        kept = {name: values.to_pylist() for name, values in block.columns.items()}
         labels = [None] * len(cells) if roles.label is None else _words(cells, roles.label)
         if roles.label is not None and not table.names and table.is_numeric(roles.label):
             labels = [*map(number_label, cells.numbers([roles.label])[:, 0])]
         count += len(cells)
-        for name, row, label, line in zip(names, rows, labels, cells.lines, strict=True):
+        for at, (name, row, label, line) in enumerate(zip(names, rows, labels, cells.lines, strict=True)):
             if roles.id is not None:
-                if not name or name in seen:
-                    raise DvrepError(f"line {line}: the id {name!r} is empty, or names an earlier series too")
+                if name in seen:
+                    raise DvrepError(f"line {line}: the id {name!r} names an earlier series too")
                 seen.add(name)
-            yield Cloud(name, row[:, None], label or None)
+            own = {key: values[at] for key, values in kept.items()}
+            yield Cloud(name, row[:, None], label or None).with_columns(own)
 
 
 def _words(cells: Cells, column: int) -> list[Any]:
@@ -167,7 +175,7 @@ def _words(cells: Cells, column: int) -> list[Any]:
 def _time_column(table: Table, roles: tabular.Roles, reading: Reading) -> int | None:
     """The column of times: one called so, or an unnamed first column that only rises."""
     names = table.names or ()
-    named = known.time_column(["" if at == roles.id else name for at, name in enumerate(names)])
+    named = known.time_column(["" if at in roles.extras.ids else name for at, name in enumerate(names)])
     top = table.head[:200]
     if named is not None or len(roles.free) < 2 or len(top) < 6:
         return named
@@ -215,7 +223,11 @@ def _in_columns(table: Table, reading: Reading) -> Iterator[Block]:
     columns = choose.chosen(reading, table.names, table.width, free) or free
     if not columns:
         raise DvrepError("no column of numbers is left for the values; choose with --coordinates")
-    latest: dict[Any, float] = {}
+    latest = reading.latest_times
+    if clock is None and reading.survey and reading.survey.going_on:  # The files may be out of order.
+        clock = known.time_column(
+            ["" if at in columns else name for at, name in enumerate(table.names or ())]
+        )
     for block, cells in tabular.table_blocks(table, reading, roles, columns):
         if len(columns) == table.width == 1 and cells.lines[-1] - cells.lines[0] >= len(cells):
             reading.notes[
@@ -224,14 +236,14 @@ def _in_columns(table: Table, reading: Reading) -> Iterator[Block]:
         if clock is not None and (times := _times(cells, clock)) is not None:
             timed = Block(np.column_stack([times, cells.lines]), block.names, block.labels, block.codes)
             for name, rows, _ in timed.groups():
-                back = rows[:, 0] < np.concatenate([[latest.get(name, -np.inf)], rows[:-1, 0]])
+                back = rows[:, 0] < np.concatenate([[latest.get((name, "text"), -np.inf)], rows[:-1, 0]])
                 if back.any():
                     raise DvrepError(
                         f"line {int(rows[np.argmax(back), 1])}: time goes backwards. Sort the rows, name the "
                         "column that tells series apart with --id-column, or take the rows as they are with "
                         f"--coordinates {choose.positions(columns)}"
                     )
-                latest[name] = rows[-1, 0]
+                latest[name, "text"] = rows[-1, 0]
         yield block
 
 
@@ -271,53 +283,6 @@ def array_series(array: Array, reading: Reading) -> Iterator[Cloud | Block]:
     for index, item in enumerate(items):
         values = np.atleast_2d(item).T if way == "rows" else item
         yield Cloud(array.name_of(index), values[:, columns], array.label_of(index))
-
-
-def without_padding(values: np.ndarray) -> np.ndarray:
-    present = np.flatnonzero(~np.isnan(values).all(axis=1))
-    return values[: present[-1] + 1 if len(present) else 0]
-
-
-def _window_name(name: Any, start: int) -> str:
-    if name is None or isinstance(name, Position):
-        return Position(start if name is None else f"{name}/{start}")
-    return f"{name}/{start}"
-
-
-def gather(items: Iterable[Cloud | Block], reading: Reading) -> Iterator[Cloud]:
-    """Whole series, or their windows, each named after its first step and given as soon as it is full."""
-    window = reading.options.window
-    stride = reading.options.stride or window or 1
-    pending: dict[Any, list[np.ndarray]] = {}
-    labels: dict[Any, Any] = {}
-    # For each series, the step at which its pending rows start, and that at which its next window does.
-    places: dict[Any, tuple[int, int]] = {}
-
-    def windows(name: Any, size: int) -> Iterator[Cloud]:
-        held, (first, start) = np.concatenate(pending[name]), places.get(name, (0, 0))
-        end = first + len(without_padding(held))
-        while start + size <= end:
-            yield Cloud(_window_name(name, start), held[start - first : start - first + size], labels[name])
-            start += stride
-        used = min(start - first, len(held))
-        pending[name], places[name] = [held[used:].copy()], (first + used, start)
-
-    def finish(name: Any) -> Iterator[Cloud]:
-        values, label = np.concatenate(pending.pop(name)), labels.pop(name)
-        if not window or places.pop(name)[1] == 0:
-            # A series too short for one window is passed on whole, so that check_series names it.
-            yield Cloud(name, without_padding(values), label)
-
-    for item in items:
-        for name, values, label in [item] if isinstance(item, Cloud) else item.groups():
-            tabular.record_label(labels, name, label)
-            pending.setdefault(name, []).append(values)
-            if window:
-                yield from windows(name, window)
-            if isinstance(item, Cloud):
-                yield from finish(name)
-    for name in list(pending):
-        yield from finish(name)
 
 
 def check_series(values: np.ndarray, reading: Reading) -> np.ndarray:

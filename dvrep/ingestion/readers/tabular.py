@@ -2,57 +2,60 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
-import numpy as np
-
-from dvrep.errors import DvrepError, cloud_error
+from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers.cells import MISSING, Cells
+from dvrep.ingestion.readers.extras import Extras, Text, set_labels
 from dvrep.ingestion.readers.reading import Block, Reading
 from dvrep.ingestion.readers.table import Table
 
 XYZ_FORMATS = ("xyz", "xyzn", "xyzrgb", "xyzi", "pts")
-POINT_LABELS = "files whose label column varies from point to point, so is no cloud's label"
 
 
 @dataclass
 class Roles:
-    """The id and label columns of a table, and the columns of numbers that are left."""
+    """The id and label columns of a table, and the columns of numbers that are left.
+
+    Of several id columns, ``id`` is the first.
+    """
 
     id: int | None
     label: int | None
     free: list[int]
+    extras: Extras
+
+    @property
+    def taken(self) -> set[int | None]:
+        return {self.id, self.label, *self.extras.columns}
 
 
 def find_roles(table: Table, reading: Reading, *, row_is_cloud: bool = False) -> Roles:
     options, names = reading.options, table.names or ()
 
-    def given(value: str | int | None, flag: str, usual: Sequence[str]) -> int | None:
-        if value is None:
-            return known.find(names, usual)
-        return None if value is False else choose.locate([value], table.names, table.width, flag)[0]
-
-    identity = given(options.id_column, "--id-column", known.ID)
-    label = given(options.label_column, "--label-column", known.LABEL)
+    extras = Extras(reading, table.names, table.width)
+    identity = known.find(names, known.ID) if options.id_column is None else next(iter(extras.ids), None)
+    label = known.find(names, known.LABEL) if options.label_column is None else extras.label
     if identity is None and options.id_column is None:
         loose = known.find(names, (*known.LOOSE_ID, "name") if row_is_cloud else known.LOOSE_ID)
         if loose is None and row_is_cloud and names and not names[0] and not table.is_numeric(0):
             loose = 0  # The row names that pandas and R write.
         if loose is not None and loose != label and table.repeats(loose) != row_is_cloud:
             identity = loose
-    if label == identity and options.label_column is None:
+    if label == identity and options.label_column is None and len(extras.ids) < 2:
         label = None
+    extras.guess(identity)
     free = [
         column
         for column in range(table.width)
-        if column not in (identity, label)
+        if column not in (identity, label, *extras.columns)
         and table.is_numeric(column)
         and not (names and known.key(names[column]) in known.LOOSE_ID + known.ID + known.LABEL)
         and not (names and known.is_index(names[column]) and (not names[column] or table.is_whole(column)))
     ]
-    return Roles(identity, label, free)
+    return Roles(identity, label, free, extras)
 
 
 def _possible_ids(table: Table, reading: Reading, roles: Roles, taken: Sequence[int]) -> dict[int, bool]:
@@ -61,7 +64,7 @@ def _possible_ids(table: Table, reading: Reading, roles: Roles, taken: Sequence[
     if roles.id is not None or reading.options.id_column is False or atoms:
         return {}
     possible = {}
-    for column in sorted(set(range(table.width)) - {*taken, roles.label}):
+    for column in sorted(set(range(table.width)) - {*taken, *roles.taken}):
         name = table.names[column] if table.names else ""
         words = not table.is_numeric(column) and all(any(row[column : column + 1]) for row in table.sample)
         if known.may_group(name) or (words and not known.is_attribute(name) and not known.is_time(name)):
@@ -71,7 +74,7 @@ def _possible_ids(table: Table, reading: Reading, roles: Roles, taken: Sequence[
     guessed = table.over_time and not reading.options.coordinates and not all(map(table.is_whole, taken))
     head = table.head
     for column, name in enumerate(table.names or ()):
-        free = column != roles.label and (guessed or column not in taken) and not exempt(name)
+        free = column not in roles.taken and (guessed or column not in taken) and not exempt(name)
         if free and table.is_whole(column) and choose.in_runs(head[head.widths > column].names(column)[1]):
             possible[column] = True
     return possible
@@ -90,57 +93,17 @@ def table_blocks(
     table: Table, reading: Reading, roles: Roles, columns: Sequence[int]
 ) -> Iterator[tuple[Block, Cells]]:
     """The values of ``columns``, with each row's cloud and each cloud's label."""
-    reading.columns = choose.describe(columns, table.names, table.width)
-    label, possible = roles.label, _possible_ids(table, reading, roles, columns)
+    choose.note_values(reading, columns, table.names, table.width)
+    label = roles.label if roles.extras.label is None else None  # One that was not asked for by name.
+    possible = _possible_ids(table, reading, roles, columns)
     for count, cells in enumerate(table.blocks()):
         _check_one_cloud(table, cells, possible)
-        block = Block(cells.numbers(columns), lines=cells.lines)
-        if roles.id is not None:
-            block.set_clouds(*cells.names(roles.id))
-            if "" in block.names:
-                row = np.argmax(block.codes == block.names.index(""))
-                raise DvrepError(f"line {cells.lines[row]} has no id")
+        block = roles.extras.attach(Block(cells.numbers(columns), lines=cells.lines), partial(Text.of, cells))
         if label is not None:
             spellings, codes = cells.names(label)
             if not set_labels(block, [word or None for word in spellings], codes, reading, first=not count):
                 label = None
         yield block, cells
-
-
-def set_labels(
-    block: Block, labels: Sequence[Any], codes: np.ndarray, reading: Reading, *, first: bool
-) -> bool:
-    """Give each cloud of a block the label of its rows, ``labels[codes]``.
-
-    Labels that vary within a cloud are an error, except in the ``first`` block of a file of one cloud
-    whose label column was only guessed. Then the result is False, and the caller ignores the column.
-    """
-    owners = block.owners()
-    leading = codes[np.unique(owners, return_index=True)[1]]
-    varies = leading[owners] != codes
-    if not varies.any():
-        block.labels = [labels[code] for code in leading]
-    elif first and block.codes is None and reading.options.label_column is None:
-        reading.notes[POINT_LABELS] += 1
-    else:
-        row = int(np.argmax(varies))
-        where = "" if block.lines is None else f" on line {block.lines[row]}"
-        raise _label_error(block.names[owners[row]], labels[leading[owners[row]]], labels[codes[row]], where)
-    return not varies.any()
-
-
-def record_label(labels: dict[Any, Any], cloud: object, label: object) -> None:
-    """Remember a cloud's label, and raise if its earlier rows had another."""
-    if labels.setdefault(cloud, label) != label:
-        raise _label_error(cloud, labels[cloud], label)
-
-
-def _label_error(cloud: object, label: object, other: object, where: str = "") -> DvrepError:
-    reason = (
-        f"the label changes from {label!r} to {other!r}{where}. If labels belong to points and not to "
-        "clouds, pass --label-column none"
-    )
-    return DvrepError(reason) if cloud is None else cloud_error(cloud, reason)
 
 
 def _coordinates(table: Table, reading: Reading, roles: Roles) -> list[int]:
@@ -152,7 +115,7 @@ def _coordinates(table: Table, reading: Reading, roles: Roles) -> list[int]:
             return columns
         family = known.numbered(names)
         if family and not family[1]:
-            return [column for column in family[0] if column not in (roles.id, roles.label)]
+            return [column for column in family[0] if column not in roles.taken]
         letters = all(len(names[column]) == 1 for column in free) and len(free) <= 3
         if not family and not (letters and not all(known.is_attribute(names[column]) for column in free)):
             plain = [names[column] for column in free if not known.is_attribute(names[column])]
@@ -165,7 +128,7 @@ def _coordinates(table: Table, reading: Reading, roles: Roles) -> list[int]:
         raise DvrepError("no column of numbers is left for the coordinates")
     xyz_first = reading.format in XYZ_FORMATS
     # Among the first columns, text or a gap is more likely a damaged coordinate than a name.
-    first = [column for column in range(free[0], table.width) if column not in (roles.id, roles.label)][:3]
+    first = [column for column in range(free[0], table.width) if column not in roles.taken][:3]
     gaps = [column for column in first if column not in free]
     if (
         not names
