@@ -47,6 +47,11 @@ class Bars(NamedTuple):
         return Bars(self.points[offsets[0] : offsets[-1]], offsets - offsets[0])
 
 
+def never_dies(deaths: np.ndarray) -> np.ndarray:
+    """Some tools write the largest float64 or float32 for infinity, perhaps rounded to a few digits."""
+    return (deaths >= 1.79e308) | ((deaths >= 3.4028e38) & (deaths <= 3.4029e38))
+
+
 def clean_diagram(diagram: Any) -> np.ndarray:
     """A diagram from another tool as ``(N, 2)`` float64, sorted, without infinite or zero-length bars."""
     try:
@@ -67,7 +72,7 @@ def clean_diagram(diagram: Any) -> np.ndarray:
             f"row {row} of its diagram is {tuple(points[row].tolist())}; "
             "a bar needs a finite birth and a death no earlier than it"
         )
-    points = points[np.isfinite(points[:, 1]) & (points[:, 1] > points[:, 0])]
+    points = points[~never_dies(points[:, 1]) & (points[:, 1] > points[:, 0])]
     return points[np.lexsort((points[:, 1], points[:, 0]))]
 
 

@@ -36,6 +36,14 @@ class CloudKind:
         raise DvrepError(f"no filtration takes {cls.description} as they are")
 
     @classmethod
+    def from_memory(cls, clouds: list[Any], width: int | None = None) -> list[Any]:
+        """A caller's list in the layout that ``check`` takes, where that needs a look at the whole list.
+
+        ``width`` is the number of columns that a fitted model expects. Bad clouds are left for ``check``.
+        """
+        return clouds
+
+    @classmethod
     def subsample(cls, cloud: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return cloud[rows]
 

@@ -35,6 +35,14 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
     raise DvrepError(f"its {what} must be real numbers, not {array.dtype} values")
 
 
+def shape_of(values: Any) -> tuple[int, ...]:
+    """The shape as an array, or ``()`` if it is ragged."""
+    try:
+        return np.shape(values)
+    except ValueError:
+        return ()
+
+
 def check_values(rows: np.ndarray, first_row: int = 0) -> None:
     """Refuse NaN, infinite and overflow-sized values in a 2-D array, naming the first row with one."""
     if rows.size == 0 or (rows.min() >= -_LARGEST_VALUE and rows.max() <= _LARGEST_VALUE):

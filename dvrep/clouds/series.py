@@ -1,13 +1,14 @@
 """Time series, and their delay embedding as point clouds."""
 
 import math
+import warnings
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
 
 from dvrep.clouds.base import CloudKind
-from dvrep.clouds.checks import as_numbers, check_values
+from dvrep.clouds.checks import as_numbers, check_values, shape_of
 from dvrep.clouds.points import Points
 from dvrep.errors import DvrepError, check_flag, check_int
 from dvrep.extending import Parameter
@@ -62,8 +63,61 @@ class Series(CloudKind):
         return rows
 
     @classmethod
+    def from_memory(cls, clouds: list[Any], width: int | None = None) -> list[Any]:
+        """With time down the rows, and without the NaN that pads a series to the length of others."""
+        plain = [not hasattr(one, "keys") and not isinstance(one, tuple) for one in clouds]
+        shapes = [shape_of(one) if is_plain else () for one, is_plain in zip(clouds, plain, strict=True)]
+        turn = any(len(shape) == 2 for shape in shapes) and _time_runs_along_rows(
+            [(1, *shape)[-2:] for shape in shapes if len(shape) in (1, 2) and all(shape)], width
+        )
+        return [_laid_out(one, turn and len(shape) == 2) for one, shape in zip(clouds, shapes, strict=True)]
+
+    @classmethod
     def embed(cls, cloud: Any, **parameters: Any) -> np.ndarray:
         return _delay_embed(cls.check(cloud), **parameters)
+
+
+def channels_come_first(shape: tuple[int, ...]) -> bool:
+    """Whether a series of this shape has a row for each channel: time is the longer axis."""
+    return shape[1] > shape[0]
+
+
+def without_padding(values: np.ndarray) -> np.ndarray:
+    """``(steps, channels)`` values without the steps at the end that are all NaN."""
+    present = np.flatnonzero(~np.isnan(values).all(axis=1))
+    return values[: present[-1] + 1 if len(present) else 0]
+
+
+def _time_runs_along_rows(shapes: list[tuple[int, ...]], channels: int | None) -> bool:
+    """All series have equally many channels, so an axis whose length varies is time."""
+    heights, widths = ({shape[axis] for shape in shapes} for axis in (0, 1))
+    if len(heights) != 1 or widths == {channels}:
+        return False
+    if heights == {channels}:
+        return True
+    if not all(map(channels_come_first, shapes)):
+        return False
+    [rows], columns = heights, max(widths)
+    if len(widths) > 1 or rows == 1 or (columns >= 4 * rows and columns > 8):
+        return True
+    warnings.warn(
+        f"series of shape {shapes[0]} are taken as {rows} steps of {columns} channels; if each row is a "
+        "channel, transpose them",
+        stacklevel=4,
+    )
+    return False
+
+
+def _laid_out(series: Any, turn: bool) -> Any:
+    try:
+        values = as_numbers(series, "values")
+    except DvrepError:
+        return series
+    values = values.T if turn else values
+    if values.ndim in (1, 2) and values.size and np.isnan(values[-1]).all():
+        steps = len(without_padding(values.reshape(len(values), -1))) or len(values)
+        return series.iloc[:steps] if hasattr(series, "iloc") else values[:steps]
+    return values if turn else series
 
 
 class _Embedded(np.ndarray):

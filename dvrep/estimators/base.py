@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from dvrep.epd import EPDBatch, Parameters
 from dvrep.errors import DvrepError, check_dimensions, check_int
-from dvrep.estimators.inputs import as_batch, in_threads, is_dask_frame
+from dvrep.estimators.inputs import as_batch, in_id_order, in_threads, is_dask_frame
 from dvrep.estimators.outputs import Transformer
 from dvrep.estimators.persistence import epds_as_recorded
 from dvrep.extending import Parameter, Registry, checked
@@ -109,7 +109,7 @@ class Vectorizer(Transformer, metaclass=ABCMeta):
             from dvrep.cluster.training import training_set
 
             X = training_set(X, wanted)
-        training = X if isinstance(X, TrainingSet) else TrainingSet.of(as_batch(X, wanted))
+        training = X if isinstance(X, TrainingSet) else TrainingSet.of(in_id_order(X, as_batch(X, wanted)))
         if not any(len(counts) for counts in training.counts.values()):
             raise DvrepError(f"{type(self).__name__}.fit needs at least one EPD")
         self.__dict__.pop("_arrays", None)  # A fit that fails must not leave half of the last one.

@@ -43,8 +43,9 @@ class DelayEmbedding(Transformer):
     def transform(self, X: Any) -> Any:
         """One ``(points, dimension * channels)`` cloud for each series, with a point for each window.
 
-        ``X`` is a 2-D array with a series in each row, or a list of ``(length,)`` or ``(length, channels)``
-        arrays, and gives a list. A Dask DataFrame with a ``series`` column gives a lazy Dask DataFrame.
+        ``X`` is a 2-D array or a table with a series in each row, or a list of ``(length,)``,
+        ``(length, channels)`` or ``(channels, length)`` arrays, and gives a list. NaN at the end of a series
+        is padding. A Dask DataFrame with a ``series`` column gives a lazy Dask DataFrame.
         """
         parameters = self._parameters()
         if is_dask_frame(X):
@@ -52,7 +53,7 @@ class DelayEmbedding(Transformer):
 
             return self._as_output(embedded(X, parameters), X)
         clouds = []
-        for index, series in enumerate(as_list(X, "series")):
+        for index, series in enumerate(Series.from_memory(as_list(X, "series"))):
             try:
                 clouds.append(with_embedding(Series.embed(series, **parameters), parameters))
             except DvrepError as error:

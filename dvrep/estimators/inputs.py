@@ -11,6 +11,8 @@ import numpy as np
 from dvrep._progress import progress_bar
 from dvrep.epd import EPD, EPDBatch, origin_of
 from dvrep.errors import DvrepError, cloud_error
+from dvrep.estimators.other_diagrams import by_dimension
+from dvrep.estimators.tables import rows_of
 from dvrep.filtrations.settings import check_same_unit
 
 T = TypeVar("T")
@@ -26,10 +28,10 @@ def is_dask_frame(X: Any) -> bool:
 
 
 def as_list(X: Any, what: str) -> list[Any]:
-    """The items of a list, tuple, array, Series or generator, or of a DataFrame's only column."""
-    if _is_frame(X, "pandas") and X.shape[1] == 1 and X.dtypes.iloc[0].kind == "O":
-        X = X.iloc[:, 0]
-    if isinstance(X, str | bytes | Mapping) or _is_frame(X, "pandas") or not np.iterable(X):
+    """The items of a list, tuple, array, Series or generator, or the rows of a pandas DataFrame."""
+    if _is_frame(X, "pandas"):
+        return rows_of(X, what)
+    if isinstance(X, str | bytes | Mapping) or _is_frame(X, "polars") or not np.iterable(X):
         raise DvrepError(
             f"expected a list of {what} or a Dask DataFrame, not {type(X).__name__}; "
             "dvrep.read_clouds opens a path and dvrep.as_clouds takes a table"
@@ -60,13 +62,11 @@ def as_batch(X: Any, dimensions: tuple[int, ...] | None) -> EPDBatch:
         if missing:
             raise DvrepError(f"these EPDs hold homology dimensions {tuple(X.bars)}, not {missing[0]}")
         return EPDBatch({d: X.bars[d] for d in dimensions or X.bars}, X.draws, X.parameters)
-    items = as_list(X, "EPDs")
-    if any(_is_tagged(item) for item in items):
-        items = _group_tagged(items, dimensions)
+    items = by_dimension(as_list(X, "EPDs"), dimensions)
     epds, parameters = [], None
     for position, item in enumerate(items):
         try:
-            epds.append(item if isinstance(item, EPD) else _from_plain(item, dimensions))
+            epds.append(item if isinstance(item, EPD) else EPD({d: [one] for d, one in item.items()}))
             check_same_unit(parameters, origin_of(epds[-1]), "the ones before it")
         except DvrepError as error:
             raise cloud_error(position, error) from None
@@ -75,36 +75,16 @@ def as_batch(X: Any, dimensions: tuple[int, ...] | None) -> EPDBatch:
     return EPDBatch.from_epds(epds, dimensions or held, parameters)
 
 
-def _is_tagged(item: Any) -> bool:
-    """Whether this is a list of ``(dimension, (birth, death))``, as ``SimplexTree.persistence`` gives."""
-    first = item[0] if isinstance(item, list) and item else None
-    return (
-        isinstance(first, tuple)
-        and len(first) == 2
-        and isinstance(first[0], Integral)
-        and np.ndim(first[1]) == 1
-    )
+def in_id_order(X: Any, batch: EPDBatch) -> EPDBatch:
+    """The EPDs of a computed frame in the order in which fitting takes those of a lazy one."""
+    if not _is_frame(X, "pandas"):
+        return batch
+    from dvrep.storage.schemas import ID, id_order, to_table
 
-
-def _group_tagged(items: list[Any], dimensions: tuple[int, ...] | None) -> list[Any]:
-    for position, item in enumerate(items):
-        if not (_is_tagged(item) or (isinstance(item, list) and not item)):
-            raise cloud_error(position, "expected a list of (dimension, (birth, death)), as the others are")
-    held = dimensions or sorted({dimension for item in items for dimension, _ in item})
-    return [{d: [bar for dimension, bar in item if dimension == d] for d in held} for item in items]
-
-
-def _from_plain(item: Any, dimensions: tuple[int, ...] | None) -> EPD:
-    """An EPD of one draw from a diagram, a list of one for each dimension, or a dict of them.
-
-    Unnamed diagrams are the wanted dimensions if their number fits, and else count from H0.
-    """
-    if not isinstance(item, Mapping):
-        several = isinstance(item, list | tuple) and item and (np.ndim(item[0]) == 2 or np.size(item[0]) == 0)
-        diagrams = list(item) if several else [item]
-        names = dimensions if dimensions and len(dimensions) == len(diagrams) else range(len(diagrams))
-        item = dict(zip(names, diagrams, strict=True))
-    return EPD({dimension: [diagram] for dimension, diagram in item.items()})
+    if ID not in X.columns and X.index.name != ID:
+        return batch
+    order = id_order(to_table(X[[ID]] if ID in X.columns else X.index.to_frame(index=False))[ID])
+    return batch if (np.diff(order) > 0).all() else batch[order]
 
 
 def count_threads(n_jobs: Any) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dvrep._random import resolve_seed
 from dvrep.clouds.attributes import Attributes, split_attributes
+from dvrep.clouds.checks import shape_of
 from dvrep.clouds.series import Series, embedding_of
 from dvrep.epd import Bars, EPDBatch, Parameters
 from dvrep.errors import DvrepError, cloud_error
@@ -44,7 +45,8 @@ class ExpectedPersistence(Transformer):
         gives the plain diagram. ``"auto"`` is half the cloud, at most 256 points for Rips and 2,048 for
         alpha.
     metric : str
-        The name of a SciPy metric, or ``"precomputed"`` if each cloud is a square distance matrix.
+        The name of a SciPy metric, or ``"precomputed"`` if each cloud is a distance matrix: square,
+        triangular or condensed. With a ``threshold``, ``inf`` in it is no edge.
         Alpha takes only ``"euclidean"``.
     threshold : float or None
         Where the filtration stops, in the unit of its values. Classes still alive there die there.
@@ -157,7 +159,7 @@ class ExpectedPersistence(Transformer):
         items = as_list(X, settings.kind.description)
         if embedding is not None and _are_series(items, embedding.dimension):
             items = embedding.transform(items)
-        clouds, attributes = _checked_clouds(items, settings)
+        clouds, attributes = _checked_clouds(settings.kind.from_memory(items), settings)
         steps = [(index, *span) for index, cloud in enumerate(clouds) for span in _spans(cloud, settings)]
 
         # Clouds of one size share their positions.
@@ -222,7 +224,7 @@ def _are_series(items: list[Any], dimension: int) -> bool:
     """Whether what an ``ExpectedPersistence`` with an embedding was given still needs that embedding."""
     if not items or any(map(embedding_of, items)):
         return False
-    shape = np.shape(items[0])
+    shape = shape_of(items[0])
     if len(shape) != 2 or shape[1] % dimension or dimension == 1:
         return True
     warnings.warn(

@@ -9,6 +9,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from dvrep._random import resolve_seed, stream
+from dvrep.clouds.series import Series
 from dvrep.errors import DvrepError, check_choice, check_flag
 from dvrep.estimators.embedding import DelayEmbedding
 from dvrep.estimators.inputs import as_list, is_dask_frame
@@ -41,7 +42,7 @@ def _listed(X: Any) -> list[Any]:
             "multiscale_pipeline takes series in memory. For a Dask DataFrame, use dvrep.Recipe or "
             "dvrep.Classifier"
         )
-    return labelled_as(X, as_list(X, "series"))
+    return labelled_as(X, Series.from_memory(as_list(X, "series")))
 
 
 class _Half(FunctionTransformer):

@@ -9,8 +9,8 @@ import pandas as pd
 
 from dvrep.clouds.attributes import split_attributes, value_names
 from dvrep.clouds.base import CloudKind
-from dvrep.clouds.distances import Distances
-from dvrep.clouds.points import Points
+from dvrep.clouds.distances import Distances, is_matrix
+from dvrep.clouds.points import Points, has_fields
 from dvrep.clouds.series import Series
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.estimators.view import View
@@ -28,28 +28,23 @@ def guess_kind(items: Sequence[Any], views: Mapping[str, View], typed: bool) -> 
             return kinds[0]
         if (kind := view.persistence.checked_settings().kind) is not Points:
             return kind
-    filled = [item for item in items[:100] if not hasattr(item, "__len__") or len(item)]
-    if typed or not filled:
+    filled = [
+        item for item in items[:100] if not hasattr(item, "__len__") or hasattr(item, "toarray") or len(item)
+    ]
+    if typed or not filled or any(map(has_fields, filled)):
         return Points
+    # Most, so that a faulty matrix is refused as one, and does not make points of all.
+    if 2 * sum(hasattr(item, "toarray") or is_matrix(item) for item in filled) >= len(filled):
+        return Distances
     try:
         if all(np.ndim(item) == 1 and np.ndim(np.asarray(item)[0]) == 0 for item in filled):
             return Series
         shapes = [np.shape(item) for item in filled]
     except ValueError:
         return Points
-    # Most, so that a faulty matrix is refused as one, and does not make points of all.
-    if 2 * sum(map(_is_matrix, filled)) >= len(filled):
-        return Distances
     if not views and all(len(shape) == 2 for shape in shapes):
         _refuse_likely_series(shapes)
     return Points
-
-
-def _is_matrix(item: Any) -> bool:
-    try:
-        return bool(Distances.check(item).any())
-    except ValueError:
-        return False
 
 
 def _refuse_likely_series(shapes: Sequence[tuple[int, ...]]) -> None:
@@ -90,7 +85,7 @@ def _by_name(frame: pd.DataFrame, intake: Intake) -> pd.DataFrame:
 def checked_clouds(items: Sequence[Any], intake: Intake) -> CloudList:
     clouds, attributes = [], []
     intake = replace(intake, names=intake.names or first_names(items, intake))
-    for position, item in enumerate(items):
+    for position, item in enumerate(intake.kind.from_memory(list(items), intake.width)):
         try:
             named = _by_name(item, intake) if _has_names(item, intake) else _named(item, intake)
             values, columns = split_attributes(named, intake.columns)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dvrep.clouds.attributes import Attributes
+from dvrep.clouds.distances import Distances, without_infinities
 from dvrep.epd import Bars
 from dvrep.errors import DvrepError
 from dvrep.filtrations.cleanup import clean_bars
@@ -13,6 +14,8 @@ from dvrep.filtrations.settings import Settings
 
 def check_cloud(cloud: Any, settings: Settings, first_row: int = 0) -> np.ndarray:
     """A cloud, or its rows from ``first_row`` on, as an array that native code can be trusted with."""
+    if settings.kind is Distances and settings.threshold:
+        cloud = without_infinities(cloud, settings.threshold)
     array = settings.kind.check(cloud, first_row)
     if len(array):
         settings.engine.check(array, first_row)

@@ -109,7 +109,7 @@ def test_delay_embedding(parameters, series, expected):
     [
         ([1, 2], "length 2, and dimension=3 with delay=1 needs at least 3"),
         (np.zeros((2, 50)), "time runs down the rows"),
-        ([1, 2, 3, np.nan], "row 3 holds NaN"),
+        ([1, 2, 3, np.nan, 5], "row 3 holds NaN"),
         ([[1, 2], [np.inf, 2], [1, 2]], "row 1 holds inf"),
         (1.0, r"\[series\] for one"),
         ("1 2 3", "text"),

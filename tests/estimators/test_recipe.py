@@ -194,7 +194,7 @@ def test_a_view_without_bars_in_training_has_no_columns_and_is_stored(tmp_path):
         (Recipe(), [POINTS[0], POINTS[1][:, :2]], "cloud 1: it has 2 coordinates"),
         (Recipe(), [POINTS[0], POINTS[1] * np.nan], "cloud 1: row 0 holds NaN"),
         (Recipe(), [], "at least one good cloud"),
-        (Recipe("series"), [one.T[:, :30] for one in SERIES], "transpose each series"),
+        (Recipe("series"), [pd.DataFrame(one.T[:, :30]) for one in SERIES], "transpose each series"),
         (Recipe("series"), np.ones((3, 20)), "no view of any sampled cloud has a bar"),
         (Recipe(type_column="element"), POINTS, "cloud 0: it has no 'element'"),
     ],

@@ -94,7 +94,8 @@ def test_bad_points(cloud, message, filtration, no_engine):
         (changed(MATRIX, ([1, 3], [3, 1]), -0.01), "row 1 holds the negative distance"),
         (changed(MATRIX, (3, 1), MATRIX[3, 1] * 1.001), "not symmetric: row 1, column 3"),
         (changed(MATRIX, ([0, 5, 3], [5, 0, 1]), [1e12, 1e12, 9]), "not symmetric: row 1, column 3"),
-        (np.tril(MATRIX), "not symmetric"),
+        (np.tril(MATRIX, 1), "not symmetric"),
+        (MATRIX[0, :5], "5 values in a line"),
         (np.exp(-MATRIX), "row 0 holds 1 on the diagonal"),
     ],
 )

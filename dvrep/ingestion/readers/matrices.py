@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dvrep.clouds.matrices import BadEntryError, as_distances, condensed_size, from_condensed, from_rows
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers.arrays import Array
 from dvrep.ingestion.readers.cells import MISSING, NUMBER
@@ -59,42 +60,11 @@ def _text_rows(reading: Reading) -> tuple[list[np.ndarray], int, int]:
     return [row for row in rows if len(row)], heading, promised
 
 
-def _square(rows: list[np.ndarray], diagonal: float) -> np.ndarray | None:
-    """A square matrix, NaN where a triangle is left out; None if the rows make no such shape."""
-    lengths, count = [len(row) for row in rows], len(rows)
-    if lengths == [count] * count:
-        return np.array(rows)
-    rising = list(range(1, count + 1))
-    if lengths in (rising, rising[::-1]):
-        lower = lengths == rising
-        with_diagonal = all(abs(row[-1 if lower else 0] - diagonal) < 1e-6 for row in rows)
-        size = count + (not with_diagonal)
-        _check_size(size * size)
-        matrix = np.full((size, size), np.nan)
-        for index, row in enumerate(rows):
-            if lower:
-                matrix[index + size - count, : len(row)] = row
-            else:
-                matrix[index, size - len(row) :] = row
-        return matrix
-    # An upper triangle in its place, under empty cells, without its diagonal: the last row is empty.
-    if lengths == [count + 1] * count and all(np.isnan(row[: at + 1]).all() for at, row in enumerate(rows)):
-        return np.array([*rows, np.full(count + 1, np.nan)])
-    return None
-
-
 def _condensed(values: np.ndarray, reading: Reading) -> np.ndarray:
-    size = (1 + math.isqrt(1 + 8 * len(values))) // 2
-    if size * (size - 1) != 2 * len(values):
-        raise DvrepError(f"{len(values):,} values in a line are not the n(n - 1)/2 of a condensed matrix")
-    _check_size(size * size)
-    matrix = np.full((size, size), np.nan)
-    if reading.format == "lower_distance_matrix":
-        matrix[np.tri(size, k=-1, dtype=bool)] = values
-    else:
-        matrix[~np.tri(size, dtype=bool)] = values
+    _check_size(condensed_size(len(values)) ** 2)
+    if not (lower := reading.format == "lower_distance_matrix"):
         reading.notes["condensed matrices, read as the upper triangle row by row, as SciPy writes them"] += 1
-    return matrix
+    return from_condensed(values, lower)
 
 
 def _unnumbered(rows: list[np.ndarray], heading: int) -> Iterator[list[np.ndarray]]:
@@ -125,7 +95,9 @@ def read_matrix_text(reading: Reading, diagonal: float) -> Iterator[Cloud]:
         yield Cloud(None, values[None] if values.tolist() == [diagonal] else _condensed(values, reading))
         return
     for candidate in _unnumbered(rows, heading):
-        if candidate and (matrix := _square(candidate, diagonal)) is not None:
+        if len(candidate) and max(map(len, candidate)) in (len(candidate), len(candidate) + 1):
+            _check_size(len(candidate) ** 2)
+        if candidate and (matrix := from_rows(candidate, diagonal)) is not None:
             if len(matrix) < promised:
                 raise truncated("rows", promised, len(matrix))
             yield Cloud(None, matrix)
@@ -153,64 +125,31 @@ def array_matrices(array: Array, reading: Reading) -> Iterator[Cloud]:
         yield Cloud(array.name_of(place), matrix, array.label_of(place))
 
 
-def _last_place(matrix: np.ndarray, typical: float) -> float:
-    """The unit of the last decimal place, if the values were rounded to one that is small beside them."""
-    sample = matrix[:200, :200]
-    for places in range(2, 7):
-        if np.abs(sample - np.round(sample, places)).max() < 1e-12 * max(typical, 1):
-            return 1.001 * 10.0**-places if 10.0**-places <= 0.02 * typical else 0.0
-    return 0.0
-
-
-def _entry(matrix: np.ndarray, mask: np.ndarray) -> tuple[int, int, str]:
-    row, column = map(int, np.unravel_index(np.argmax(mask), mask.shape))
-    return row, column, f"row {row + 1}, column {column + 1} is {matrix[row, column]:.9g}"
-
-
-def _filled(matrix: np.ndarray, diagonal: float) -> np.ndarray:
-    """The matrix with its diagonal, and with one triangle mirrored if the other is blank or zero."""
-    below = np.tri(len(matrix), k=-1, dtype=bool)
-    matrix = matrix.copy()
-    if np.isnan(matrix.diagonal()).all():
-        np.fill_diagonal(matrix, diagonal)
-    for blank in (np.isnan, np.logical_not):
-        for side in (below, below.T):
-            if side.any() and blank(matrix[side]).all():
-                matrix[side] = matrix.T[side]
-                if blank is np.logical_not and matrix.any() and not matrix.diagonal().any():
-                    np.fill_diagonal(matrix, diagonal)
-                return matrix
-    return matrix
-
-
-@np.errstate(all="ignore")
 def check_matrix(matrix: np.ndarray, reading: Reading, correlations: bool) -> np.ndarray:
     """Exactly symmetric distances with a zero diagonal. Correlations C become 1 - abs(C)."""
     if len(matrix) != matrix.shape[1]:
         raise DvrepError(f"its matrix of {len(matrix)} by {matrix.shape[1]} is not square")
-    diagonal = float(correlations)
-    matrix = _filled(matrix, diagonal)
-    if (bad := ~np.isfinite(matrix)).any():
-        raise DvrepError(f"{_entry(matrix, bad)[2]}; every entry must be a finite number")
-    sample = np.abs(matrix[:200, :200])
-    typical = 1.0 if correlations else float(np.median(sample[sample > 0])) if sample.any() else 0.0
-    slack = 1e-6 * typical + _last_place(matrix, typical)
-    # The square root of a float32 rounding error is what scikit-learn leaves on a diagonal.
-    if (bad := np.diag(np.abs(matrix.diagonal() - diagonal) > slack + 1e-3 * typical)).any():
-        other = "distances" if correlations else "correlations"
-        hint = f"; for {other}, pass --kind {other}" if np.allclose(matrix.diagonal(), 1 - diagonal) else ""
-        raise DvrepError(f"{_entry(matrix, bad)[2]}, but the diagonal must be {diagonal:.0f}{hint}")
-    np.fill_diagonal(matrix, diagonal)
-    if (bad := np.abs(matrix) > 1 + slack if correlations else matrix < -1e-6 * typical).any():
-        rule = "a correlation lies between -1 and 1" if correlations else "a distance cannot be negative"
-        raise DvrepError(f"{_entry(matrix, bad)[2]}, but {rule}")
-    if (unequal := matrix != matrix.T).any():
-        if (bad := np.abs(matrix - matrix.T) > slack + 1e-5 * np.abs(matrix)).any():
-            row, column, entry = _entry(matrix, bad)
-            raise DvrepError(
-                f"the matrix is not symmetric: {entry}, but row {column + 1}, column {row + 1} is "
-                f"{matrix[column, row]:.9g}"
-            )
-        matrix = np.where(unequal, matrix / 2 + matrix.T / 2, matrix)
+    try:
+        distances, averaged = as_distances(matrix, correlations)
+    except BadEntryError as fault:
+        raise DvrepError(_in_words(fault, correlations)) from None
+    if averaged:
         reading.notes["matrices that were asymmetric by rounding, averaged with their transpose"] += 1
-    return np.maximum(1 - np.abs(matrix) if correlations else matrix, 0)
+    return distances
+
+
+def _in_words(fault: BadEntryError, correlations: bool) -> str:
+    matrix, diagonal = fault.matrix, int(correlations)
+    entry, mirrored = (
+        f"row {row + 1}, column {column + 1} is {matrix[row, column]:.9g}"
+        for row, column in ((fault.row, fault.column), (fault.column, fault.row))
+    )
+    other = "distances" if correlations else "correlations"
+    hint = f"; for {other}, pass --kind {other}" if np.allclose(matrix.diagonal(), 1 - diagonal) else ""
+    rule = "a correlation lies between -1 and 1" if correlations else "a distance cannot be negative"
+    return {
+        "finite": f"{entry}; every entry must be a finite number",
+        "diagonal": f"{entry}, but the diagonal must be {diagonal}{hint}",
+        "range": f"{entry}, but {rule}",
+        "symmetric": f"the matrix is not symmetric: {entry}, but {mirrored}",
+    }[fault.rule]

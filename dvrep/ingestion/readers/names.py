@@ -3,9 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
 
-from dvrep.errors import DvrepError
+from dvrep.clouds.axes import axes as axes
+from dvrep.clouds.axes import find as find
+from dvrep.clouds.axes import is_attribute as is_attribute
+from dvrep.clouds.axes import key as key
+from dvrep.clouds.axes import listed as listed
 
 ID = ("cloudid",)
 LABEL = ("label", "class", "classlabel", "labels", "target", "category")
@@ -22,23 +25,9 @@ _TIME = re.compile(
     r"(gps|unix|elapsed)?time(stamp)?([mun]?s|sec|seconds|min|utc)?"
 )
 _CALENDAR = ("quarter", "month", "week", "day", "hour", "minute")
-_ATTRIBUTE = re.compile(
-    r"[rgb]f?|red|green|blue|alpha|rgba?[0-9]?|colou?rs?[rgb0-9]?|n[xyz0-9]|norm(al)?s?[xyz0-9]?|"
-    r"(scalar)?intensity|reflectance|confidence|curvature|classification|element|species"
-)
 _OF_SCANNER = re.compile(r"scalar|laser|ring|(numberof)?return|pointsource|scanangle|semantic")
-_AXIS_WORDS = ("", "p", "pos", "position", "coord", "coords", "coordinate", "point", "pt", "loc", "location")
-_UNITS = ("m", "mm", "cm", "km", "um", "nm", "px", "ft")
-_COMPASS = {"easting": "x", "northing": "y"}
-_HEIGHTS = ("elevation", "elev", "height", "altitude", "alt", "depth", "h")
 # What R, spreadsheets and databases call columns that have no name.
 _PLACEHOLDERS = ("", "v", "col", "column", "field", "c", "var")
-
-
-@lru_cache(maxsize=4096)
-def key(name: str) -> str:
-    """A name without its case, padding, punctuation and units: ``x`` for ``//X (m)``."""
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name.casefold())
 
 
 def is_index(name: str) -> bool:
@@ -59,10 +48,6 @@ def is_calendar(name: str) -> bool:
     return is_time(name) or key(name) in _CALENDAR
 
 
-def is_attribute(name: str) -> bool:
-    return _ATTRIBUTE.fullmatch(key(name)) is not None
-
-
 def may_group(name: str) -> bool:
     return _GROUP.fullmatch(key(name)) is not None
 
@@ -70,53 +55,6 @@ def may_group(name: str) -> bool:
 def describes_points(name: str) -> bool:
     """Whether a column's values may come in runs within one scan."""
     return is_attribute(name) or _OF_SCANNER.match(key(name)) is not None
-
-
-def find(names: Sequence[str], wanted: Sequence[str]) -> int | None:
-    """The column called by the earliest of ``wanted``."""
-    keys = [key(name) for name in names]
-    return next((keys.index(name) for name in wanted if name in keys), None)
-
-
-def _height(names: Sequence[str]) -> int | None:
-    """A column that may be z, though it is not spelt as x and y are."""
-    spelt = {text for word in _AXIS_WORDS + _UNITS for text in (f"z{word}", f"{word}z")}
-    for column, name in enumerate(names):
-        if (key(name) in spelt or "z" in re.split(r"[\W_]", name.lower())) and not is_attribute(name):
-            return column
-    return find(names, _HEIGHTS)
-
-
-def axes(names: Sequence[str]) -> list[int] | None:
-    """The columns x, y and perhaps z, under any of their usual spellings."""
-    found: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for column, name in enumerate(names):
-        text = _COMPASS.get(key(name), key(name))
-        if text[-1:] in ("x", "y", "z") and text[:-1] in _AXIS_WORDS:
-            found[text[:-1]][text[-1]].append(column)
-        elif text[:1] in ("x", "y", "z") and text[1:] in _AXIS_WORDS + _UNITS:
-            found[text[1:]][text[0]].append(column)
-    for word in _AXIS_WORDS + _UNITS:
-        columns = found[word]
-        if not (columns["x"] and columns["y"]):
-            continue
-        # R reads an unnamed first column back as "X".
-        if len(columns["x"]) == 2 and names[0] == "X" and names[columns["x"][1]] == "x":
-            del columns["x"][0]
-        if any(len(columns[axis]) > 1 for axis in "xyz"):
-            raise DvrepError(f"two of the columns {listed(names)} name one axis; choose with --coordinates")
-        chosen = columns["x"] + columns["y"] + (columns["z"] or found[""]["z"])
-        height = _height(names)
-        if len(chosen) == 2 and height is not None:
-            if key(names[chosen[0]]) not in _COMPASS:
-                pair = ",".join(names[column] for column in chosen)
-                raise DvrepError(
-                    f"{names[height]!r} may be the third coordinate: pass --coordinates "
-                    f"{pair},{names[height]} or --coordinates {pair}"
-                )
-            chosen.append(height)
-        return chosen
-    return None
 
 
 def has_axes(names: Sequence[str]) -> bool:
@@ -151,8 +89,3 @@ def recognised(names: Sequence[str]) -> bool:
     if any(re.search(r"(?<![\w.])[0-9]|:$", name) for name in names[:64]):
         return False
     return bool(keys & {*ID, "id", "label", "time", "t", "value"}) or numbered(names[:64]) is not None
-
-
-def listed(names: Sequence[str]) -> str:
-    shown = [name if name.isprintable() and name else repr(name) for name in names]
-    return ", ".join(name[:30] for name in (shown if len(shown) <= 12 else [*shown[:8], "...", *shown[-2:]]))

@@ -7,16 +7,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dvrep.clouds.series import without_padding
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.ingestion.readers.extras import LABEL, distinct, record_label
 from dvrep.ingestion.readers.reading import Block, Cloud, Position, Reading, id_array
 from dvrep.ingestion.readers.votes import RowLabels
 from dvrep.storage.windows import RECORDING, START
-
-
-def without_padding(values: np.ndarray) -> np.ndarray:
-    present = np.flatnonzero(~np.isnan(values).all(axis=1))
-    return values[: present[-1] + 1 if len(present) else 0]
 
 
 def _window_name(name: Any, start: int) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dvrep.clouds.series import channels_come_first, without_padding
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import names as known
@@ -16,7 +17,6 @@ from dvrep.ingestion.readers.arrays import Array, number_label
 from dvrep.ingestion.readers.cells import MISSING, NUMBER, Cells
 from dvrep.ingestion.readers.extras import Text
 from dvrep.ingestion.readers.reading import Block, Cloud, Position, Reading, as_float, split_name
-from dvrep.ingestion.readers.recordings import without_padding
 from dvrep.ingestion.readers.table import Table
 
 _FEW_CHANNELS = 8
@@ -264,7 +264,7 @@ def array_series(array: Array, reading: Reading) -> Iterator[Cloud | Block]:
         yield from (Cloud(array.name_of(at), one, array.label_of(at)) for at, one in enumerate(split))
         return
     if len(shape) == 3:
-        way = way or ("rows" if shape[2] > shape[1] else "columns")
+        way = way or ("rows" if channels_come_first(shape[1:]) else "columns")
     elif len(shape) == 2 and way is None:
         way = "rows" if len(array.labels or array.ids or ()) == shape[0] else _time_direction(*shape)
     axis = len(shape) - 1 if way == "rows" else max(len(shape) - 2, 0)
