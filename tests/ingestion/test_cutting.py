@@ -188,6 +188,12 @@ def test_tiles_take_their_own_label_or_their_scans(run):
     assert rows["label"].tolist() == ["field", "wood"]
 
 
+def test_tiles_of_nested_points_take_their_scans_label(run):
+    table = pd.DataFrame({"cloud_id": [7], "cover": ["wood"], "points": [[[0.0, 1], [5, 1]]]})
+    rows, _ = run({"a.parquet": table}, tile=4, label_column="cover")
+    assert rows[["cloud_id", "label", "scan"]].values.tolist() == [["7/0_0", "wood", 7], ["7/1_0", "wood", 7]]
+
+
 def steps(count=90):
     at = np.arange(count)
     return pd.DataFrame(

@@ -50,6 +50,11 @@ def test_a_bare_comment_as_the_label_and_atomic_numbers(tmp_path):
     assert (one.label, contents([one])) == ("-76.4", [("a", ["O"], [[1, 2, 3]])])
 
 
+def test_a_quoted_value_may_hold_quotes_and_pairs(tmp_path):
+    (one,) = read(tmp_path, "a.xyz", f'3\ne=1 note="a \\"b\\" e=2"\n{WATER}', keep=["note", "e"])
+    assert (one.columns["note"], one.columns["e"]) == ('a "b" e=2', 1)
+
+
 def atom(name, x, element="", *, place=" ", residue="ALA", number=1, chain="A", record="ATOM"):
     return (
         f"{record:<6}    1 {name:<4}{place}{residue:>3} {chain}{number:>4}    {x:8.3f}-100.000-200.000"
@@ -96,6 +101,7 @@ def test_elements_from_the_names_of_atoms(tmp_path):
         ("a.pdb", "MODEL 1\n" + atom(" N", 0, "N"), {}, "has no ENDMDL"),
         ("a.pdb", atom(" N", 0)[:50], {}, "truncated"),
         ("a.pdb", atom(" N", 0).replace("-100.000", "********"), {}, "line 1, characters 39 to 46"),
+        ("a.pdb", atom(" N", 0) + " " + atom(" C", 1), {}, "line 2.*something before"),
         ("a.pdb", "HEADER\nEND\n", {}, "no points"),
     ],
 )

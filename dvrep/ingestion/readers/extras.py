@@ -123,6 +123,8 @@ class Extras:
                 self.stored[stored_name(self._called(item, column), options)] = column
 
     def _find(self, item: str | int, flag: str, optional: bool) -> int | None:
+        if optional and str(item).isdigit():  # A position is one in the tables.
+            return None
         try:
             return choose.locate([item], self._names, self._width, flag)[0]
         except DvrepError:

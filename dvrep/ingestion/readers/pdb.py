@@ -1,5 +1,6 @@
 """The Protein Data Bank's format of fixed columns: the atoms of each model, each in one location."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -22,6 +23,7 @@ _FIELDS = {
     **{"x": (30, 38), "y": (38, 46), "z": (46, 54), "occupancy": (54, 60), "b_factor": (60, 66)},
     **{"atom": (12, 16), "residue": (17, 21), "chain": (21, 22), "residue_number": (22, 27)},
 }
+_SHIFTED = re.compile(r"[^A-Z#]+(ATOM  |HETATM)")
 _MODEL = "model"
 _NAMES = (*_FIELDS, ELEMENT, "record", _MODEL)
 _NUMBERS = 5  # The first fields.
@@ -74,6 +76,8 @@ def _atoms(reading: Reading) -> Iterator[tuple[int, int, str]]:
                     yield model, line, text
                 else:
                     reading.notes["alternate locations of atoms dropped"] += 1
+            elif _SHIFTED.match(text):
+                raise DvrepError(f"line {line}: {quoted(text)} has something before its record's name")
             elif (record := text[:6].strip()) in ("MODEL", "ENDMDL", "END"):
                 model, filled, locations = model + filled, False, _Locations()
                 opened = line if record == "MODEL" else 0

@@ -82,7 +82,7 @@ def cut_tiles(blocks: Iterable[Block], reading: Reading) -> Iterator[Block]:
 def count_votes(tiles: Iterable[Block], reading: Reading) -> dict[str, Votes]:
     """The labels of each tile's points."""
     votes: dict[str, Votes] = {}
-    for block in tiles:
+    for block in (block for block in tiles if LABEL in block.columns):  # Else whole scans are labelled.
         labels = RowLabels(block.columns[LABEL], reading)
         bounds = np.searchsorted(block.owners(), np.arange(len(block.names) + 1))
         for name, start, stop in zip(block.names, bounds[:-1], bounds[1:], strict=True):

@@ -42,6 +42,7 @@ class _Frame:
     def __post_init__(self) -> None:
         for key, value in _PAIR.findall(self.comment):
             value = value[1:-1] if value[0] in "\"'{" else value.rstrip(",;")
+            value = value.replace('\\"', '"')
             if key.lower() == "properties":
                 self.properties = value
             else:
