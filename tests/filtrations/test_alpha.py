@@ -57,6 +57,9 @@ CLOUDS = {
     "cospherical integers": cospherical_integers,
     "skew lines": skew_lines,
     "spikes": lambda rng, n: rng.standard_cauchy((n, 3)) ** 3,
+    "near duplicates": lambda rng, n: (
+        rng.choice(rng.random((n // 3 + 1, 3)), n) + 1e-16 * rng.normal(size=(n, 3))
+    ),
     "far from the origin": lambda rng, n: rng.random((n, 3)) * [1, 1, 0] + [5e6, 4e5, 1e20],
 }
 

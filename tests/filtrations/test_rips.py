@@ -92,7 +92,7 @@ def test_equals_gudhi(kind, no_gudhi):
 @pytest.mark.parametrize(("kind", "n"), [("gaussian", 512), ("wide", 513), ("circle", 600), ("spikes", 600)])
 def test_equals_gudhi_where_rows_take_one_vector_or_two(kind, n, no_gudhi):
     rng = np.random.default_rng(n)
-    compare(CLOUDS[kind](rng, n), False, rng)
+    compare(np.c_[CLOUDS[kind](rng, n), np.zeros(n)], False, rng)  # Points in the plane need no matrix.
 
 
 @pytest.mark.parametrize("kind", MATRICES)
@@ -157,7 +157,7 @@ def test_only_a_draw_that_outgrows_the_pool_goes_to_gudhi(monkeypatch, gudhi_cal
 
 @pytest.mark.parametrize(("threshold", "calls"), [(0.04, 1), (0.2, 0)])
 def test_a_large_sparse_graph_goes_to_gudhi(threshold, calls, gudhi_calls):
-    cloud = np.random.default_rng(6).random((700, 2))
+    cloud = np.random.default_rng(6).random((700, 3))
     found = whole(cloud, threshold=threshold)
     assert len(gudhi_calls) == calls
     for dimension, expected in enumerate(gudhi_rips(cdist(cloud, cloud), threshold)):

@@ -30,11 +30,25 @@ def _from_widest_angle(points: np.ndarray, a: int, b: int, c: int) -> tuple[int,
 
 
 @step
+def _is_acute(uu: float, vv: float, uv: float) -> bool:
+    """Whether the triangle with sides u and v is acute, given their products.
+
+    Where two corners nearly coincide, rounding can hide which side is longest. So every angle is tested.
+    """
+    return (uv > 0) & (uv < min(uu, vv))
+
+
+@step
+def from_sides(longest: float, uu: float, vv: float, uv: float) -> float:
+    """By the law of sines if the triangle is acute; otherwise the longest side is the diameter."""
+    inner = uv * _is_acute(uu, vv, uv)
+    return longest / (1 - inner * inner / (uu * vv))
+
+
+@step
 def triangle_value(points: np.ndarray, a: int, b: int, c: int) -> float:
-    """By the law of sines if the widest angle is acute; otherwise the longest side is the diameter."""
     _, u, v, longest = _from_widest_angle(points, a, b, c)
-    inner = max(dot(u, v), 0.0)
-    return longest / (1 - inner * inner / (dot(u, u) * dot(v, v)))
+    return from_sides(longest, dot(u, u), dot(v, v), dot(u, v))
 
 
 @step
@@ -42,7 +56,8 @@ def _growth(points: np.ndarray, a: int, b: int, c: int, d: int) -> float:
     """What a triangle's value gains when its ball takes in ``d`` by moving along the triangle's normal."""
     apex, u, v, _ = _from_widest_angle(points, a, b, c)
     w, uu, vv, uv = difference(points, d, apex), dot(u, u), dot(v, v), dot(u, v)
-    if uv <= 0:  # Only an acute face can lie nearest to the centre of a larger ball, so this one stays put.
+    # Only an acute face can lie nearest to the centre of a larger ball, so any other stays put.
+    if not _is_acute(uu, vv, uv):
         return 4 * max(dot(w, w) - dot(w, u) - dot(w, v) + uv, 0.0)
     area = uu * vv - uv * uv
     power = max(dot(w, w) - vv * (uu - uv) / area * dot(w, u) - uu * (vv - uv) / area * dot(w, v), 0.0)

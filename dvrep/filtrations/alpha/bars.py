@@ -7,7 +7,9 @@ from dvrep.epd import Bars
 from dvrep.filtrations.alpha.delaunay import FULL, Mesh, triangulate
 from dvrep.filtrations.alpha.exact import WORK_SHAPE
 from dvrep.filtrations.alpha.filtration import edges_of, triangles_of
-from dvrep.filtrations.alpha.placement import arranged, scaled
+from dvrep.filtrations.alpha.placement import arranged, as_bars, scaled
+from dvrep.filtrations.alpha.planar import planar_values
+from dvrep.filtrations.alpha.plane import MOST_POINTS
 from dvrep.filtrations.alpha.reduction import pair, voids
 
 # Most clouds have about seven cells for each point; points along curves can have many more.
@@ -22,6 +24,10 @@ def alpha_bars(subsample: np.ndarray, dimensions: tuple[int, ...]) -> dict[int, 
     if scaling is None:
         return None
     points, power = arranged(scaling[0]), scaling[1]
+    if points.shape[1] == 2:
+        if len(subsample) > MOST_POINTS:
+            return None
+        return as_bars(planar_values(points), dimensions, -power - 1)
     capacity, used = _CELLS_PER_POINT * len(points), FULL
     while used == FULL:
         if capacity > _MOST_CELLS:
@@ -33,17 +39,13 @@ def alpha_bars(subsample: np.ndarray, dimensions: tuple[int, ...]) -> dict[int, 
     killing = void_deaths < 0
     edge_values, ends, sides = edges_of(points, corners[:used], faces.compress(killing))
     tree, killed = pair(len(points), ends, sides)
-    values = {
-        0: (np.zeros(len(tree)), edge_values[tree]),
-        1: (edge_values[killed], triangle_values.compress(killing)),
-        2: (triangle_values, void_deaths),
-    }
-    return {d: _as_radii(*values.get(d, (np.empty(0), np.empty(0))), power) for d in dimensions}
-
-
-def _as_radii(births: np.ndarray, deaths: np.ndarray, power: int) -> Bars:
-    squared_diameters = np.column_stack((births, deaths)).compress(births < deaths, axis=0)
-    return Bars(np.ldexp(np.sqrt(squared_diameters), -power - 1), np.array([0, len(squared_diameters)]))
+    values = (
+        (np.zeros(len(tree)), edge_values[tree]),
+        (edge_values[killed], triangle_values.compress(killing)),
+        (triangle_values, void_deaths),
+    )
+    lasting = [np.column_stack(ends).compress(ends[0] < ends[1], axis=0) for ends in values]
+    return as_bars(lasting, dimensions, -power - 1)
 
 
 @kernel

@@ -57,18 +57,20 @@ def determinant(
 ) -> float:
     """A number with the sign of the ``size`` x ``size`` determinant with rows (x, y, z, x² + y² + z²).
 
-    The coordinates are those of the first ``size`` of ``rows``, less those of ``origin``.
+    The coordinates are those of the first ``size`` of ``rows``, less those of ``origin``. Points in
+    the plane have no z.
     """
+    width = points.shape[1]
     for index in range(len(work)):
         work[index, 0] = 0
     _add(work[0], 1.0)
     for row in range(size):
-        for axis in range(3):
+        for axis in range(width):
             entry = work[_ENTRIES + 4 * row + axis]
             _add(entry, points[rows[row], axis])
             _add(entry, -points[origin, axis])
-            if size == 4:
-                _add_product(work[_ENTRIES + 4 * row + 3], 1.0, entry, entry)
+            if size > width:
+                _add_product(work[_ENTRIES + 4 * row + width], 1.0, entry, entry)
     # Laplace's rule: the minor of k rows and the first k columns, along its last column.
     for subset in range(1, 1 << size):
         column = (subset & 1) + (subset >> 1 & 1) + (subset >> 2 & 1) + (subset >> 3) - 1

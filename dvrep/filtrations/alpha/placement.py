@@ -1,13 +1,14 @@
-"""A subsample prepared for triangulation: scaled, ordered, and inside a frame of four far corners."""
+"""A subsample prepared for triangulation: scaled, ordered, and inside a frame of far corners."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from dvrep._jit import kernel, step
 from dvrep._random import bits
 from dvrep._simd import int64, lowest_bit
-from dvrep.filtrations.alpha.delaunay import FRAME
+from dvrep.epd import Bars
 from dvrep.filtrations.sorting import sort, sort_space
 
 # Scaled by a power of two, the largest coordinate has this exponent. If the smallest has at least the second,
@@ -17,14 +18,26 @@ _GRID_BITS = 16
 
 
 def scaled(points: np.ndarray) -> tuple[np.ndarray, int] | None:
-    """``(n, 3)`` points times two to the returned power; ``None`` if their sizes span 90 decades."""
+    """The points times two to the returned power; ``None`` if their sizes span 90 decades.
+
+    Points on a line get a second coordinate.
+    """
     sizes = np.abs(points)
     power = _TOP_EXPONENT - math.frexp(sizes.max())[1]
     if sizes.min(where=sizes > 0, initial=math.inf) < math.ldexp(1, _BOTTOM_EXPONENT - power):
         return None
-    result = np.zeros((len(points), 3))
+    result = np.zeros((len(points), max(points.shape[1], 2)))
     np.ldexp(points, power, out=result[:, : points.shape[1]])
     return result, power
+
+
+def as_bars(squares: Sequence[np.ndarray], dimensions: tuple[int, ...], power: int) -> dict[int, Bars]:
+    """Diagrams from the squared births and deaths of H0, H1 and so on: their roots times ``2**power``."""
+    found = {}
+    for d in dimensions:
+        roots = np.sqrt(squares[d]) if d < len(squares) else np.empty((0, 2))
+        found[d] = Bars(np.ldexp(roots, power, out=roots), np.array([0, len(roots)]))
+    return found
 
 
 @step
@@ -38,15 +51,15 @@ def _spaced(value: int) -> int:
 
 @kernel
 def arranged(points: np.ndarray) -> np.ndarray:
-    """The points in their order of insertion, followed by the frame.
+    """The points in their order of insertion, followed by the frame: a triangle or a tetrahedron.
 
     They come in random rounds, each about eight times the last, which keeps cavities small; within a round
     they follow a Z-order curve, which keeps walks short (Amenta, Choi and Rote, 2003).
     """
-    n = len(points)
-    low = np.empty(3)
+    n, width = points.shape
+    low = np.empty(width)
     extent = 2.0 ** (_TOP_EXPONENT - 40)  # Any less could be lost in rounding when the frame is placed.
-    for axis in range(3):
+    for axis in range(width):
         low[axis] = high = points[0, axis]
         for p in range(n):
             low[axis], high = min(low[axis], points[p, axis]), max(high, points[p, axis])
@@ -54,16 +67,16 @@ def arranged(points: np.ndarray) -> np.ndarray:
     keys, order = np.empty(n, np.int64), np.empty(n, np.int64)
     for p in range(n):
         keys[p], order[p] = (21 - lowest_bit(int64(bits(np.uint64(n), p))) // 3) << 3 * _GRID_BITS, p
-        for axis in range(3):
+        for axis in range(width):
             keys[p] |= _spaced(int((points[p, axis] - low[axis]) / extent * (2**_GRID_BITS - 1))) << axis
     sort(keys, order, n, sort_space(n))
-    result = np.empty((n + FRAME, 3))
-    for axis in range(3):
+    result = np.empty((n + width + 1, width))
+    for axis in range(width):
         for p in range(n):
             result[p, axis] = points[order[p], axis]
-        # Alternate corners of a cube. Each is farther from the cloud than the cloud is wide, so no ball
-        # around one meets the cloud's balls before every bar has died.
-        for corner in range(FRAME):
-            side = -1 if corner == 0 or corner == axis + 1 else 1
+        # Alternate corners of a cube, or three of a square. Each is farther from the cloud than the cloud is
+        # wide, so no ball around one meets the cloud's balls before every bar has died.
+        for corner in range(width + 1):
+            side = -1 if corner == 0 or corner == axis + 1 else 1 if width == 3 else 3
             result[n + corner, axis] = low[axis] + (0.5 + 4 * side) * extent
     return result

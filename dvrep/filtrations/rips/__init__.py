@@ -17,11 +17,14 @@ from dvrep.filtrations import gudhi_backend
 from dvrep.filtrations.base import Filtration
 from dvrep.filtrations.metrics import check_metric_is_defined, distances
 from dvrep.filtrations.rips.batch import MOST_POINTS, rips_bars
+from dvrep.filtrations.rips.planar import planar_bars
 
 # GUDHI's k-d tree beats a full matrix from this many points, up to this many coordinates, if the threshold
 # keeps less than this share of the edges.
 _SPARSE_POINTS, _SPARSE_COORDINATES, _SPARSE_SHARE = 600, 8, 0.015
 _SAMPLED_EDGES = 2000
+# In the plane a triangulation beats a full matrix from this many points: for H0 alone, and with H1.
+_PLANAR_POINTS = (700, 300)
 
 
 class Rips(Filtration):
@@ -41,6 +44,11 @@ class Rips(Filtration):
         applies = top == 0 or (top == 1 and self.parameters.coefficient_field == 2)
         return self.parameters.backend == "auto" and applies and size <= MOST_POINTS
 
+    def _is_planar(self, size: int, width: int) -> bool:
+        flat = self._euclidean and self.kind is not Distances and width <= 2
+        top = self.parameters.homology_dimensions[-1]
+        return flat and top <= 1 and size >= _PLANAR_POINTS[top] and self._uses_kernel(0)
+
     def _is_sparse(self, cloud: np.ndarray, rows: np.ndarray) -> bool:
         """Whether the threshold leaves this subsample so few edges that GUDHI wins, judged by a sample."""
         if not self._euclidean or len(rows) < _SPARSE_POINTS or cloud.shape[1] > _SPARSE_COORDINATES:
@@ -50,6 +58,17 @@ class Rips(Filtration):
         return bool(np.mean(lengths <= self.parameters.threshold) < _SPARSE_SHARE)
 
     def bars(self, cloud: np.ndarray, positions: np.ndarray, attributes: Attributes) -> dict[int, Bars]:
+        if not self._is_planar(positions.shape[1], cloud.shape[1]):
+            return self._general_bars(cloud, positions)
+        given = self.parameters
+        each = [
+            planar_bars(cloud[rows], given.homology_dimensions, given.threshold, given.check_limits)
+            or self._general_bars(cloud, rows[None])
+            for rows in positions
+        ]
+        return {d: Bars.concatenate([one[d] for one in each]) for d in given.homology_dimensions}
+
+    def _general_bars(self, cloud: np.ndarray, positions: np.ndarray) -> dict[int, Bars]:
         """Where the kernel cannot serve the whole batch, each draw chooses its engine by itself."""
         given, is_matrix, found = self.parameters, self.kind is Distances, None
         dimensions, threshold = given.homology_dimensions, given.threshold
@@ -58,7 +77,7 @@ class Rips(Filtration):
         if kernel and plain and not (threshold and any(self._is_sparse(cloud, rows) for rows in positions)):
             found = rips_bars(cloud, positions, is_matrix, 1 in dimensions, threshold)
         if found is None and len(positions) > 1:
-            each = [self.bars(cloud, rows[None], attributes) for rows in positions]
+            each = [self._general_bars(cloud, rows[None]) for rows in positions]
             return {d: Bars.concatenate([one[d] for one in each]) for d in dimensions}
         if found is None:
             one = (
@@ -72,6 +91,8 @@ class Rips(Filtration):
         return found
 
     def cost(self, size: int, width: int) -> tuple[float, float]:
+        if self._is_planar(size, width):
+            return 5e-5 + 6e-7 * size, 500.0 * size
         pairs, width = float(size) ** 2, 0 if self.kind is Distances else width
         if self._uses_kernel(size):
             # An edge costs more as the matrix outgrows one cache after another.
