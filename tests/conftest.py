@@ -66,6 +66,10 @@ def no_client_is_left_open():
             sys.modules["distributed"].default_client().close()
 
 
+def pytest_addoption(parser):
+    parser.addoption("--every-stop", action="store_true", help="Stop jobs on S3 at every change. Slow.")
+
+
 def pytest_collection_modifyitems(items):
     """The slowest file starts first, so that the other process has the rest to do meanwhile."""
     items.sort(key=lambda item: item.path.name != "test_stops.py")

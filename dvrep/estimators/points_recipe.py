@@ -19,7 +19,8 @@ _MOST_FOR_ALPHA, _MOST_FOR_RIPS, _SMALL = 4096, 256, 32  # Points in a draw.
 _MOST_DRAWS = 8
 _MOST_FOR_DENSITY = 2048  # Without alpha: in many coordinates, the search for neighbours is quadratic.
 _DENSEST = (70, 40)  # In percent, like the shells.
-_SHELLS = ((0, 10), (0, 25), (0, 50), (25, 75), (50, 100), (75, 100))
+_SHELLS = ((0, 10), (0, 25), (0, 50), (25, 75), (50, 100), (75, 100), (90, 100))
+_DRAWN_FROM = (0, 50, 90)  # Small draws of the points beyond these shells show how the outer parts lie.
 _LEAST_IN_A_PART = 16  # Points, of a typical cloud.
 _MOST_TYPES, _MOST_PAIRED = 16, 5
 
@@ -52,6 +53,10 @@ def _parts(profile: Profile, seed: int, alpha: bool) -> _Parts:
     for name, steps, share in chosen:
         if share * profile.size >= 100 * _LEAST_IN_A_PART:
             parts[name] = steps, diagrams(share / 100)
+    for inner in _DRAWN_FROM if alpha else ():
+        if (100 - inner) * profile.size >= 100 * 2 * _SMALL:
+            draws = ExpectedPersistence(filtration, dimensions, 16, _SMALL, random_state=seed)
+            parts[f"draws.{inner}-100"] = (Shell(inner / 100, 1),) * bool(inner), draws
     common = list(profile.types)[:_MOST_TYPES]
     for types in [*itertools.combinations(common, 1), *itertools.combinations(common[:_MOST_PAIRED], 2)]:
         if len(types) < len(profile.types):  # All types together are the whole cloud.

@@ -16,7 +16,7 @@ from dvrep.recipes.head import LANDMARK_BYTES, MOST_LANDMARKS, Head, LandmarkFit
 from dvrep.recipes.labels import Labels, Predictions, Scores, checked_labels
 from dvrep.recipes.sample import sample_ranks
 from dvrep.storage.files import Location
-from dvrep.storage.models import ModelFile
+from dvrep.storage.models import ModelFile, without_prefix
 
 if TYPE_CHECKING:
     from dvrep.cluster.recipes import RecipeJob
@@ -122,7 +122,7 @@ class _Predictor(BaseEstimator):
     def from_file(cls, stored: ModelFile) -> Self:
         recipe = Recipe.from_file(stored)
         model = cls(recipe.views, type_column=recipe.type_column, random_state=recipe.random_state)
-        head = Head(*(stored.arrays[f"head_{name}"] for name in Head._fields))
+        head = Head(**without_prefix(stored.arrays, "head_"))
         return model._fitted(recipe, head, stored.arrays.get("classes"))
 
     def save(self, path: Any, *, storage_options: dict[str, Any] | None = None) -> None:

@@ -1,6 +1,5 @@
 """Many views of each cloud, with their features side by side."""
 
-import json
 import os
 import warnings
 from collections import Counter
@@ -24,6 +23,7 @@ from dvrep.estimators.base import _check_fits_in_memory
 from dvrep.estimators.inputs import as_batch, as_list, count_threads, in_threads, is_dask_frame
 from dvrep.estimators.outputs import Transformer
 from dvrep.estimators.points_recipe import distances_views, points_views
+from dvrep.estimators.recipe_file import pack, packed_arrays, unpack
 from dvrep.estimators.recipe_inputs import POSITION, checked_clouds, first_names, guess_kind
 from dvrep.estimators.series_recipe import series_views
 from dvrep.estimators.view import (
@@ -32,7 +32,6 @@ from dvrep.estimators.view import (
     each_view,
     read_views,
     routes_of,
-    views_from_data,
     views_to_data,
 )
 from dvrep.prepare.base import CloudList
@@ -106,9 +105,9 @@ class Recipe(Transformer):
             )
         return None, each_view(views, checked_view)
 
-    def request(self) -> dict[str, Any]:
+    def request(self, views: Mapping[str, View] | None = None) -> dict[str, Any]:
         """What was asked for, as JSON types. A user's own views stand as a digest."""
-        views = self._asked()[1]
+        views = self._asked()[1] if views is None else views
         own = f"own views {digest(list(views_to_data(views).items()))}" if views else self.views
         column = int(self.type_column) if isinstance(self.type_column, Integral) else self.type_column
         seed = int(self.random_state) if isinstance(self.random_state, Integral) else None
@@ -187,7 +186,9 @@ class Recipe(Transformer):
                 f"these series have {profile.width} channels of at most {profile.largest} steps. Time "
                 "runs down the rows, so transpose each series"
             )
-        views = self._asked()[1] or each_view(_BUILT_IN[intake.kind](profile, intake.seed), checked_view)
+        own = self._asked()[1]
+        request = self.request(own)
+        views = own or each_view(_BUILT_IN[intake.kind](profile, intake.seed), checked_view)
         routes = routes_of(views, intake.kind)
         _warn_of_absent_types(views, list(profile.types))
         try:
@@ -199,7 +200,7 @@ class Recipe(Transformer):
             others = [at for at in range(len(names)) if at != error.position]
             return self._fit_sample(intake, _rows(sample, others), [names[at] for at in others], skip)
         width = profile.width if intake.kind.width_name else None
-        self._fitted(replace(intake, width=width), views, list(profile.types), self.request())
+        self._fitted(replace(intake, width=width), views, list(profile.types), request)
         if not self.fitted_.width:
             del self.fitted_
             raise DvrepError("no view of any sampled cloud has a bar: they are all too small, or constant")
@@ -316,63 +317,24 @@ class Recipe(Transformer):
         return np.array(names, dtype=object)
 
     def model_file(self) -> ModelFile:
-        """What ``save`` writes. The views' arrays, of which there may be thousands, are packed into a few."""
+        """What ``save`` writes."""
         check_is_fitted(self)
         if self._file is None:
-            intake, packed, learned = self.fitted_.intake, dict[str, list[np.ndarray]](), {}
-            for name, view in self.views_.items():
-                if view.vectorizer.__sklearn_is_fitted__():
-                    own = view.vectorizer.model_file()
-                    arrays = own.arrays | {
-                        f"given_{k}": v for k, v in own.arguments.items() if getattr(v, "ndim", 0) > 1
-                    }
-                    learned[name] = [own.dimensions, [[k, v.dtype.str, v.shape] for k, v in arrays.items()]]
-                    for array in arrays.values():
-                        packed.setdefault(array.dtype.str, []).append(array.ravel())
-            description = {
-                "intake": vars(intake) | {"kind": intake.kind.name},
-                "types": sorted(self.fitted_.types),
-                "views": views_to_data(self.views_),
-                "learned": learned,
-            }
-            arrays = {f"values_{np.dtype(kind).name}": np.concatenate(own) for kind, own in packed.items()}
-            arrays["description"] = np.frombuffer(json.dumps(description).encode(), np.uint8)
+            arrays = pack(self.fitted_.intake, self.views_, sorted(self.fitted_.types))
             self._file = ModelFile(self.method_name, self._request, (), None, arrays)
         return self._file
 
     @classmethod
     def from_file(cls, stored: ModelFile) -> Self:
-        description, used = json.loads(stored.arrays["description"].tobytes()), Counter[str]()
-        views, intake = views_from_data(description["views"]), description["intake"]
-        for name, (dimensions, listed) in description["learned"].items():
-            arrays, vectorizer = {}, views[name].vectorizer
-            for key, kind, shape in listed:
-                values, size = stored.arrays[f"values_{np.dtype(kind).name}"], int(np.prod(shape))
-                arrays[key] = values[used[kind] : used[kind] + size].reshape(shape)
-                used[kind] += size
-            vars(vectorizer).update(
-                {
-                    key.removeprefix("given_"): arrays.pop(key)
-                    for key in list(arrays)
-                    if key.startswith("given_")
-                }
-            )
-            vectorizer._fitted(tuple(dimensions), None, arrays, vectorizer.get_params())
         request: dict[str, Any] = {
             name: stored.arguments[name] for name in ("views", "type_column", "random_state")
         }
+        intake, views, types = unpack(stored.arrays)
         own = request["views"].startswith("own views")
         recipe = cls(**request).set_params(views=views if own else request["views"])
-        intake |= {name: tuple(one) for name, one in intake.items() if isinstance(one, list)}
-        intake = Intake(**intake | {"kind": KINDS.named(intake["kind"])})
-        recipe._fitted(intake, views, description["types"], request)
+        recipe._fitted(intake, views, types, request)
         # It stays the same model, even where a newer dvrep would describe it with more parameters.
-        own = {
-            name: array
-            for name, array in stored.arrays.items()
-            if name == "description" or name.startswith("values_")
-        }
-        recipe._file = ModelFile(cls.method_name, request, (), None, own)
+        recipe._file = ModelFile(cls.method_name, request, (), None, packed_arrays(stored.arrays))
         return recipe
 
     def save(self, path: Any, *, storage_options: dict[str, Any] | None = None) -> None:

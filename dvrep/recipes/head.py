@@ -56,6 +56,14 @@ def _roots(features: np.ndarray) -> np.ndarray:
     return np.sign(features) * np.sqrt(np.abs(features))
 
 
+def _squashed(standard: np.ndarray) -> np.ndarray:
+    """Damps the tails, so that a few extreme columns do not rule a distance. The variance stays near 1.
+
+    Some slope remains, because a rare class may differ in nothing but its extremes.
+    """
+    return 1.3 * np.tanh(standard) + 0.2 * standard
+
+
 def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """``left @ right.T`` in float64, over the number of columns."""
     out = np.zeros((len(left), len(right)))
@@ -76,6 +84,7 @@ class Scaling(NamedTuple):
     columns: np.ndarray
     # The mean and the standard deviation of the roots, the same of the features, and a factor for the roots.
     moments: np.ndarray
+    squashed: bool = True  # Whether the standardized roots are squashed as well as clipped.
 
     @classmethod
     def of(cls, features: np.ndarray) -> "Scaling":
@@ -92,13 +101,14 @@ class Scaling(NamedTuple):
         return cls(columns, moments)
 
     def weighted(self, weights: np.ndarray) -> "Scaling":
-        return Scaling(self.columns, np.vstack([self.moments[:4], np.sqrt(weights)], dtype=np.float32))
+        return self._replace(moments=np.vstack([self.moments[:4], np.sqrt(weights)], dtype=np.float32))
 
     def roots(self, features: np.ndarray) -> np.ndarray:
         out = np.empty((len(features), len(self.columns)), np.float32)
         for start in range(0, len(features), _ROWS):
             own = _roots(features[start : start + _ROWS].take(self.columns, axis=1)) - self.moments[0]
-            out[start : start + _ROWS] = np.clip(own / self.moments[1], -_CLIP, _CLIP) * self.moments[4]
+            own = np.clip(own / self.moments[1], -_CLIP, _CLIP)
+            out[start : start + _ROWS] = (_squashed(own) if self.squashed else own) * self.moments[4]
         return out
 
     def raw(self, features: np.ndarray) -> np.ndarray:
@@ -170,10 +180,11 @@ class Head(NamedTuple):
     intercept: np.ndarray
     penalty: np.ndarray
     sharpness: np.ndarray  # Probabilities are the softmax of the scores times this.
+    squashed: np.ndarray = np.array(False)  # The default is for model files that do not say.
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
-        scaling, out = Scaling(self.columns, self.moments), np.empty((len(features), len(self.intercept)))
-        squares = _squares(self.landmarks)
+        scaling = Scaling(self.columns, self.moments, bool(self.squashed))
+        out, squares = np.empty((len(features), len(self.intercept))), _squares(self.landmarks)
         for start in range(0, len(features), _ROWS):
             rows = features[start : start + _ROWS]
             roots = scaling.roots(rows)
@@ -371,7 +382,8 @@ class LandmarkFit:
         if kernel.raw:
             raw_weights = kernel.raw * len(dual) / columns * _products(raw.T, dual.T)
         return Head(
-            *scaling,
+            scaling.columns,
+            scaling.moments,
             np.array(kernel, np.float64),
             roots[radial],
             dual[radial],
@@ -380,6 +392,7 @@ class LandmarkFit:
             self._mean + dual.sum(axis=0),
             np.array(penalty),
             np.array(self._sharpness),
+            np.array(scaling.squashed),
         )
 
 

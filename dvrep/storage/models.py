@@ -95,10 +95,10 @@ class ModelFile:
             }
             model = cls(
                 stored["method"],
-                arguments | _without_prefix(arrays, "given_"),
+                arguments | without_prefix(arrays, "given_"),
                 tuple(stored["homology_dimensions"]),
                 stored["epd"],
-                _without_prefix(arrays, "learned_"),
+                without_prefix(arrays, "learned_"),
             )
             if model.parameters()["model"] != stored["model"]:
                 raise ValueError("its arrays do not match its checksum")
@@ -110,5 +110,5 @@ class ModelFile:
         return model
 
 
-def _without_prefix(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+def without_prefix(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
     return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

@@ -2,6 +2,8 @@
 
 A killed process leaves the store as it was just before one of its changes. So one run of a job, with
 a copy of the store taken before each change, gives every state that a kill can leave.
+
+Requests to the S3 mock are slow, so there only every fourth stop is tried, unless pytest gets --every-stop.
 """
 
 import contextlib
@@ -12,7 +14,7 @@ import re
 import pytest
 from clouds import long_table, make_clouds, write_files
 from storage_helpers import by_dvrep, by_plain_readers, command
-from stores import write_state
+from stores import S3, write_state
 
 import dvrep
 
@@ -44,6 +46,11 @@ def sources(tmp_path):
     (tmp_path / "views.toml").write_text(view)
     for name, count, seed, prefix in (("a", 4, 0, "a"), ("b", 3, 1, "b"), ("c", 2, 2, "a"), ("d", 3, 3, "d")):
         write_files(long_table(make_clouds(count, seed=seed, prefix=prefix)), tmp_path / name)
+
+
+@pytest.fixture
+def stride(request, store):
+    return 4 if isinstance(store, S3) and not request.config.getoption("--every-stop") else 1
 
 
 class Readers:
@@ -86,7 +93,7 @@ def is_clean(state):
     return not [name for name in files if re.search(r"UNFINISHED|/\.(?!dvrep\.lock$)", name)]
 
 
-def check_every_stop(store, tmp_path, job, form):
+def check_every_stop(store, tmp_path, job, form, stride=1):
     before, line = (text and text.format(form) for text in JOBS[job])
     kinds = ["features"] if "recipe" in job else ["epds", "features"]
     readers = Readers(store, tmp_path / "copy", {kind: f"out/{kind}" for kind in kinds})
@@ -115,7 +122,7 @@ def check_every_stop(store, tmp_path, job, form):
 
     cases = [[*group][-1] for _, group in itertools.groupby(states, public)]
     assert len(cases) >= 10 * len(kinds)
-    for state in cases:
+    for state in cases[list(JOBS).index(job) % stride :: stride]:  # Each job starts at another stop.
         store.restore(state)
         found = readers()
         check_whole(found, old, new)
@@ -136,8 +143,8 @@ def check_every_stop(store, tmp_path, job, form):
     + [("s3", job) for job in JOBS if "recipe" in job],
     indirect=["store"],
 )
-def test_a_kill_at_any_change_leaves_old_or_new_and_a_rerun_finishes(store, job, form, tmp_path):
-    check_every_stop(store, tmp_path, job, form)
+def test_a_kill_at_any_change_leaves_old_or_new_and_a_rerun_finishes(store, job, form, tmp_path, stride):
+    check_every_stop(store, tmp_path, job, form, stride)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +182,7 @@ def prepare_transform(store, form):
     indirect=["store"],
 )
 def test_a_writer_that_sleeps_at_any_change_never_harms_the_one_that_takes_over(
-    store, form, first, second, tmp_path
+    store, form, first, second, tmp_path, stride
 ):
     prepare_transform(store, form)
     first, second = (f"transform {flags} -o OUT -q --format {form}" for flags in (first, second))
@@ -186,7 +193,7 @@ def test_a_writer_that_sleeps_at_any_change_never_harms_the_one_that_takes_over(
         assert [command(line, store) for line in order] == [0] * len(order)
         results[order] = readers()
     statuses = set()
-    for sleep_at in itertools.count():
+    for sleep_at in itertools.count(step=stride):
         changes, seen = itertools.count(), []
 
         def take_over():
