@@ -19,8 +19,10 @@ _MOST_FOR_ALPHA, _MOST_FOR_RIPS, _SMALL = 4096, 256, 32  # Points in a draw.
 _MOST_DRAWS = 8
 _MOST_FOR_DENSITY = 2048  # Without alpha: in many coordinates, the search for neighbours is quadratic.
 _DENSEST = (70, 40)  # In percent, like the shells.
-_SHELLS = ((0, 10), (0, 25), (0, 50), (25, 75), (50, 100), (75, 100), (90, 100))
-_DRAWN_FROM = (0, 50, 90)  # Small draws of the points beyond these shells show how the outer parts lie.
+_SHELLS = ((0, 10), (0, 25), (0, 50), (25, 75), (50, 100), (75, 100))
+# In space, the outermost points and small draws beyond these shells show how a shape's limbs lie. In the
+# plane they add time and no accuracy.
+_TIPS, _DRAWN_FROM = (90, 100), (0, 50, 90)
 _LEAST_IN_A_PART = 16  # Points, of a typical cloud.
 _MOST_TYPES, _MOST_PAIRED = 16, 5
 
@@ -48,12 +50,14 @@ def _parts(profile: Profile, seed: int, alpha: bool) -> _Parts:
     if profile.size >= 2 * _SMALL:
         parts["small"] = (), ExpectedPersistence("rips", dimensions[:2], 16, _SMALL, random_state=seed)
     ranked = (ByDensity(),) if alpha else (AtMost(_MOST_FOR_DENSITY), ByDensity())
+    in_space = alpha and profile.width == 3
+    shells = (*_SHELLS, _TIPS) if in_space else _SHELLS
     chosen = [(f"densest.{share}", (*ranked, First(share / 100)), share) for share in _DENSEST]
-    chosen += [(f"shell.{a}-{b}", (Shell(a / 100, b / 100),), b - a) for a, b in _SHELLS]
+    chosen += [(f"shell.{a}-{b}", (Shell(a / 100, b / 100),), b - a) for a, b in shells]
     for name, steps, share in chosen:
         if share * profile.size >= 100 * _LEAST_IN_A_PART:
             parts[name] = steps, diagrams(share / 100)
-    for inner in _DRAWN_FROM if alpha else ():
+    for inner in _DRAWN_FROM if in_space else ():
         if (100 - inner) * profile.size >= 100 * 2 * _SMALL:
             draws = ExpectedPersistence(filtration, dimensions, 16, _SMALL, random_state=seed)
             parts[f"draws.{inner}-100"] = (Shell(inner / 100, 1),) * bool(inner), draws

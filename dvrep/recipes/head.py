@@ -211,7 +211,7 @@ def _leave_one_out(
         yield float(np.square(errors).mean()), float(penalty), targets - errors
 
 
-def _some_rows(count: int, most: int) -> np.ndarray:
+def some_rows(count: int, most: int) -> np.ndarray:
     """At most so many rows, ascending, that follow no period which the labels might have."""
     return np.sort(np.argsort(uniforms(stream(0, count), count), kind="stable")[:most])
 
@@ -323,7 +323,7 @@ class LandmarkFit:
         scaling, self._mean = Scaling.of(features), targets.mean(axis=0)
         self._targets, kernels = targets - self._mean, _FOR_CLASSES if classes else _FOR_NUMBERS
         roots, raw = scaling.roots(features), scaling.raw(features[: 0 if classes else None])
-        few, raw_products = _some_rows(len(features), _MOST_FOR_CHOICE), _products(raw, raw)
+        few, raw_products = some_rows(len(features), _MOST_FOR_CHOICE), _products(raw, raw)
         few_raw, choice = raw_products if classes else raw_products[np.ix_(few, few)], None
         if len(features) >= _LEAST_FOR_WEIGHTS and roots.shape[1] > 1:
             choice = _cross_validated(roots[few], few_raw, self._targets[few], kernels)
