@@ -87,7 +87,7 @@ class Scaling(NamedTuple):
     squashed: bool = True  # Whether the standardized roots are squashed as well as clipped.
 
     @classmethod
-    def of(cls, features: np.ndarray) -> "Scaling":
+    def of(cls, features: np.ndarray, squashed: bool = True) -> "Scaling":
         low, high = features.min(axis=0).astype(np.float64), features.max(axis=0).astype(np.float64)
         columns = np.flatnonzero(high - low > np.maximum(1e-6 * np.maximum(high, -low), 1e-30))
         moments = np.ones((5, len(columns)), np.float32)
@@ -98,7 +98,7 @@ class Scaling(NamedTuple):
                 for one in (_roots(kept), kept)
                 for how in (np.mean, np.std)
             ]
-        return cls(columns, moments)
+        return cls(columns, moments, squashed)
 
     def weighted(self, weights: np.ndarray) -> "Scaling":
         return self._replace(moments=np.vstack([self.moments[:4], np.sqrt(weights)], dtype=np.float32))
@@ -320,7 +320,8 @@ class LandmarkFit:
     """The exact fit on the landmarks. ``targets`` has a column of 0 and 1 for each class, or the numbers."""
 
     def __init__(self, features: np.ndarray, targets: np.ndarray, classes: bool) -> None:
-        scaling, self._mean = Scaling.of(features), targets.mean(axis=0)
+        # A quantity often grows with its features, and squashing would bend that.
+        scaling, self._mean = Scaling.of(features, squashed=classes), targets.mean(axis=0)
         self._targets, kernels = targets - self._mean, _FOR_CLASSES if classes else _FOR_NUMBERS
         roots, raw = scaling.roots(features), scaling.raw(features[: 0 if classes else None])
         few, raw_products = some_rows(len(features), _MOST_FOR_CHOICE), _products(raw, raw)
