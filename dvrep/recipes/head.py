@@ -23,6 +23,7 @@ LANDMARK_BYTES = 256 << 20
 _MOST_FOR_CHOICE = 1200  # The rows on which kernels are compared.
 _MOST_BASIS = 2048
 _CLIP = 5.0
+_REACH = 1.0  # How far beyond its training range a linear term follows a feature, in such ranges.
 _ROWS = 512  # Converted to float64 at a time.
 _PENALTIES = 10.0 ** np.arange(-7, 2.1, 0.25)
 _FOLDS = 3
@@ -82,7 +83,8 @@ class Scaling(NamedTuple):
     """Of the columns that vary among the landmarks."""
 
     columns: np.ndarray
-    # The mean and the standard deviation of the roots, the same of the features, and a factor for the roots.
+    # The mean and the standard deviation of the roots; the same of the features; a factor for the roots; and
+    # the least and the most that the features count as. A model file may lack those two.
     moments: np.ndarray
     squashed: bool = True  # Whether the standardized roots are squashed as well as clipped.
 
@@ -90,7 +92,10 @@ class Scaling(NamedTuple):
     def of(cls, features: np.ndarray, squashed: bool = True) -> "Scaling":
         low, high = features.min(axis=0).astype(np.float64), features.max(axis=0).astype(np.float64)
         columns = np.flatnonzero(high - low > np.maximum(1e-6 * np.maximum(high, -low), 1e-30))
-        moments = np.ones((5, len(columns)), np.float32)
+        moments = np.ones((7, len(columns)), np.float32)
+        # A column that was nearly 0 in training may be a billion deviations off in a new cloud.
+        reach, most = _REACH * (high - low), np.finfo(np.float32).max
+        moments[5:] = np.clip([low - reach, high + reach], -most, most)[:, columns]
         for start in range(0, len(columns), _ROWS):
             kept = features[:, columns[start : start + _ROWS]]
             moments[:4, start : start + _ROWS] = [
@@ -101,7 +106,9 @@ class Scaling(NamedTuple):
         return cls(columns, moments, squashed)
 
     def weighted(self, weights: np.ndarray) -> "Scaling":
-        return self._replace(moments=np.vstack([self.moments[:4], np.sqrt(weights)], dtype=np.float32))
+        return self._replace(
+            moments=np.vstack([self.moments[:4], np.sqrt(weights), self.moments[5:]], dtype=np.float32)
+        )
 
     def roots(self, features: np.ndarray) -> np.ndarray:
         out = np.empty((len(features), len(self.columns)), np.float32)
@@ -113,6 +120,8 @@ class Scaling(NamedTuple):
 
     def raw(self, features: np.ndarray) -> np.ndarray:
         out = features.take(self.columns, axis=1).astype(np.float32, copy=False)
+        if len(self.moments) > 5:
+            np.clip(out, *self.moments[5:], out=out)
         out -= self.moments[2]
         out /= self.moments[3]
         return out

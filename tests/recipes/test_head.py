@@ -89,3 +89,10 @@ def test_nearly_repeated_rows():
     twice = np.concatenate([features, features * np.float32(1 + 1e-6)])
     once = accuracy(fit_head(features, targets, True, 0), new, truth)
     assert accuracy(fit_head(twice, np.tile(targets, (2, 1)), True, 0), new, truth) > once - 0.1
+
+
+def test_a_column_that_was_nearly_zero_cannot_run_away_with_a_prediction():
+    rng = np.random.default_rng(0)
+    features = rng.uniform(1, 2, (40, 3)) * [1, 1, 1e-20]
+    head = LandmarkFit(features, features[:, :1] + rng.normal(0, 0.01, (40, 1)), False).head()
+    assert head(np.array([[1.5, 1.5, 1.0], [2.5, 1.5, 0.0]]))[:, 0] == pytest.approx([1.5, 2.5], abs=0.1)
