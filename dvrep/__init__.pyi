@@ -2,6 +2,8 @@ from . import datasets as datasets
 from . import plot as plot
 from . import prepare as prepare
 from ._version import __version__ as __version__
+from .answers.neighbours import outliers as outliers
+from .answers.neighbours import similar as similar
 from .cluster.arrays import to_arrays as to_arrays
 from .cluster.clouds import as_clouds as as_clouds
 from .cluster.reading import read_epds as read_epds

@@ -3,7 +3,9 @@
 A terminal or a notebook gets a bar. A log file gets a few plain lines.
 """
 
+import contextlib
 import sys
+from collections.abc import Iterator
 from contextvars import ContextVar
 from time import monotonic
 from typing import Any
@@ -12,6 +14,7 @@ from tqdm import tqdm
 
 # The command sets this. Left alone, the library is silent outside a notebook.
 SHOWN: ContextVar[bool | None] = ContextVar("dvrep_progress", default=None)
+_ONLY_SLOW = ContextVar("dvrep_only_slow", default=False)
 # Seconds between two lines of a log: the least, and the most while parts finish.
 _SOONEST, _LATEST = 10, 600
 
@@ -34,7 +37,7 @@ class _Lines:
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._done > self._told:
+        if self._done > self._told and (self._told or not _ONLY_SLOW.get()):
             self._tell()
 
     def update(self, count: int = 1) -> None:
@@ -53,6 +56,16 @@ class _Lines:
         print(line, file=sys.stderr, flush=True)
 
 
+@contextlib.contextmanager
+def only_slow_steps() -> Iterator[None]:
+    """For work of many steps that mean little to the user: those that end soon show nothing."""
+    token = _ONLY_SLOW.set(True)
+    try:
+        yield
+    finally:
+        _ONLY_SLOW.reset(token)
+
+
 def progress_bar(total: int, description: str, unit: str) -> Any:
     """A context manager with ``update(count)``."""
     asked = SHOWN.get()
@@ -64,7 +77,7 @@ def progress_bar(total: int, description: str, unit: str) -> Any:
         desc=description,
         unit=unit,
         disable=not (in_notebook if asked is None else asked),
-        delay=0 if asked else 2,
+        delay=0 if asked and not _ONLY_SLOW.get() else 2,
         mininterval=0.2,
         smoothing=0,
     )

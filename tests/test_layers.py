@@ -20,7 +20,7 @@ LAYERS = [
     {"recipes"},
     {"cluster"},
     {"estimators", "ingestion"},
-    {"jobs", "evaluation", "reporting", "plot", "explain", "datasets"},
+    {"jobs", "answers", "evaluation", "reporting", "plot", "explain", "datasets"},
     {"cli", "__init__", "__main__"},
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}

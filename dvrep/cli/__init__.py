@@ -1,5 +1,6 @@
 """The ``dvrep`` command. Its modules import the heavy libraries only once a command runs."""
 
+import contextvars
 import importlib
 import re
 import signal
@@ -14,6 +15,10 @@ from dvrep.errors import DvrepError
 # Each command, in the order of --help, and the module that defines it.
 _COMMANDS = {
     "demo": "demo",
+    "train": "train",
+    "predict": "train",
+    "similar": "neighbours",
+    "outliers": "neighbours",
     "ingest": "ingest",
     "run": "stages",
     "epd": "stages",
@@ -37,7 +42,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> None:
         usual, warnings.formatwarning = warnings.formatwarning, _one_line
         try:
-            super().invoke(ctx)
+            contextvars.copy_context().run(super().invoke, ctx)  # What a command sets ends with it.
         except (DvrepError, OSError) as error:
             if isinstance(error, BrokenPipeError):
                 raise

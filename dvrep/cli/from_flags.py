@@ -88,9 +88,15 @@ def _clouds(
 
 
 def recipe_run(
-    source: tuple[str, ...], folder: Location, options: Options, model: Any, earlier: Options, tiled: bool
+    source: tuple[str, ...],
+    folder: Location,
+    options: Options,
+    model: Any,
+    making: Options | None,
+    earlier: Options,
+    tiled: bool,
 ) -> RecipeRun:
-    """``model`` is a stored one, and ``earlier`` the parameters of the run that is appended to, if any."""
+    """``model`` is a stored one, with its ``making``. ``earlier`` has the parameters of a run to extend."""
     one_view = [*options["embedding"], *options["persistence"], *options["vectorizer"]]
     for name in [*one_view, *_given(options, ["preset", "homology_dimensions"])]:
         raise DvrepError(
@@ -113,7 +119,14 @@ def recipe_run(
     kept = options["keep_epds"] or earlier.get("keep_epds", ())
     sources = [Location(one, storage) for one in source]
     return RecipeRun(
-        clouds, recipe, folder, job_options(options), sources=sources, tiled=tiled, keep_epds=kept
+        clouds,
+        recipe,
+        folder,
+        job_options(options),
+        sources=sources,
+        tiled=tiled,
+        keep_epds=kept,
+        making=making,
     )
 
 

@@ -16,10 +16,9 @@ from dvrep.cli.session import cluster_options, connect
 def report(out: str, label_column: str | None, **options: Any) -> None:
     """Write one HTML page about a finished run.
 
-    OUT is the output of `dvrep run`, and the page is OUT/report.html. It shows the parameters, timings and
-    skipped clouds, and from a sample of the clouds their EPDs by class, an embedding of their features, and
-    which bars tell the classes apart. For a recipe it also shows what each view is worth. The EPDs are then
-    those of the most telling view, for which the sampled clouds are read from the run's input again.
+    OUT is the output of train or run, and the page is OUT/report.html. It opens with a held-out score,
+    example clouds and the outliers. From a sample of the clouds it then shows their features, which bars
+    tell the classes apart, and what each view of a recipe is worth. It reads the run's input again.
     """
     from dvrep.reporting import write_report
     from dvrep.storage.files import Location

@@ -27,15 +27,16 @@ def _count(manifest: dict[str, Any]) -> int:
     return sum(part["rows"] for part in manifest["parts"])
 
 
-def _tell_odd(odd: dict[str, int]) -> None:
+def tell_odd(odd: dict[str, int]) -> None:
     if odd:
         hint = ". --min-points N sets small clouds aside" * any("too small" in name for name in odd)
         click.echo("Of those, " + "; ".join(f"{count:,} {name}" for name, count in odd.items()) + hint)
 
 
-def _tell_skipped(count: int, file: object, options: dict[str, Any]) -> None:
+def tell_skipped(count: int, file: object, options: dict[str, Any] | None = None) -> None:
+    """``options`` tell whether small clouds were set aside too."""
     if count:
-        what = "small or bad" if options["min_points"] or options["window"] else "bad"
+        what = "small or bad" if not options or options["min_points"] or options["window"] else "bad"
         click.echo(
             f"Skipped {count:,} {what} cloud{'s' * (count > 1)}; {file} gives the reason for each", err=True
         )
@@ -73,29 +74,31 @@ def run(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     from dvrep.jobs.run import Run
     from dvrep.jobs.run_folder import SKIPPED, whole_record
     from dvrep.storage.files import Location
-    from dvrep.storage.models import MODEL
+    from dvrep.storage.models import MODEL, ModelFile, model_place
 
-    folder, model = Location(output, options["storage_options"]), None
+    folder = Location(output, options["storage_options"])
     earlier = whole_record(folder) if options["append"] else None
-    if options["model"]:
-        model = load_model(options["model"], storage_options=options["storage_options"])
-    elif earlier and ((folder / MODEL).exists() or earlier["parameters"]["model"]):
-        model = load_model(folder / MODEL)
+    place = model_place(Location(options["model"], options["storage_options"])) if options["model"] else None
+    if place is None and earlier and ((folder / MODEL).exists() or earlier["parameters"]["model"]):
+        place = folder / MODEL
+    model, making = (load_model(place), ModelFile.read(place).making) if place else (None, None)
     before = earlier["parameters"] if earlier else {}
     tiled = (options["format"] or before.get("format")) == "zarr"
     if options["recipe"] or (model is not None and not isinstance(model, Vectorizer)):
-        record = from_flags.recipe_run(clouds, folder, options, model, before, tiled).execute()
+        record = from_flags.recipe_run(clouds, folder, options, model, making, before, tiled).execute()
     elif options["type_column"] or options["keep_epds"]:
         raise DvrepError("--type-column and --keep-epds are for a recipe; add --recipe auto")
     else:
         vectorizer = from_flags.vectorizer(options, model)
         stored = model and (model.epd_parameters_ or before.get("epd"))
         epds = from_flags.epd_stage(clouds, folder / "epds", options, stored or None)
-        record = Run(epds, vectorizer, folder, tiled, from_flags.job_options(options)).execute()
+        sources = [Location(one, options["storage_options"]) for one in clouds]
+        job_options = from_flags.job_options(options)
+        record = Run(epds, vectorizer, folder, tiled, job_options, sources=sources, making=making).execute()
     if record:
         click.echo(f"{folder / 'features'}: {record['clouds']:,} clouds, {record['width']:,} features each")
-        _tell_odd(record.get("odd") or {})
-        _tell_skipped(record["skipped"], folder / SKIPPED, options)
+        tell_odd(record.get("odd") or {})
+        tell_skipped(record["skipped"], folder / SKIPPED, options)
 
 
 @click.command(cls=DeclaredCommand, groups=("persistence", "embedding"))
@@ -120,8 +123,8 @@ def epd(clouds: tuple[str, ...], output: str, **options: Any) -> None:
     stage = from_flags.epd_stage(clouds, folder, options, earlier["parameters"] if earlier else None)
     if manifest := run_stage(stage, from_flags.job_options(options)):
         click.echo(f"{folder}: the EPDs of {_count(manifest):,} clouds")
-        _tell_odd(odd_clouds(manifest))
-        _tell_skipped(len(manifest["skipped"]), folder / SKIPPED, options)
+        tell_odd(odd_clouds(manifest))
+        tell_skipped(len(manifest["skipped"]), folder / SKIPPED, options)
 
 
 @click.command(cls=DeclaredCommand, groups=("vectorizer",))

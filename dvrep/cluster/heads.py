@@ -11,9 +11,11 @@ from dask.delayed import Delayed
 
 from dvrep.cluster.client import current_client
 from dvrep.cluster.compute import compute
+from dvrep.cluster.feature_rows import FeatureRows
 from dvrep.cluster.recipes import Outcome, RecipeJob
 from dvrep.cluster.tasks import share, task
 from dvrep.errors import DvrepError
+from dvrep.recipes.distances import Reference, training_reference
 from dvrep.recipes.engine import FittedRecipe
 from dvrep.recipes.head import LANDMARK_BYTES, MOST_LANDMARKS, Head, LandmarkFit, Summing, Sums
 from dvrep.recipes.labels import Labels, checked_labels
@@ -54,7 +56,9 @@ def _distinct(partition: pd.DataFrame, column: str, classes: bool) -> np.ndarray
     return values if classes else values[:0]
 
 
-def train_head(job: RecipeJob, recipe: FittedRecipe, targets: Targets, classes: bool) -> Head:
+def train_head(
+    job: RecipeJob, recipe: FittedRecipe, targets: Targets, classes: bool
+) -> tuple[Head, Reference]:
     """Each cloud's features are computed once."""
     chosen = job.sample(MOST_LANDMARKS, 4 * recipe.width, most_bytes=LANDMARK_BYTES)
     found = compute(job.batches(job.plan(recipe, chosen), "features", recipe), "landmarks")
@@ -62,14 +66,34 @@ def train_head(job: RecipeJob, recipe: FittedRecipe, targets: Targets, classes: 
     order = job.in_sample_order(rows, chosen)
     features, known = np.concatenate([one.value[0] for one in found])[order], targets(rows)[order]
     del found
-    fit = LandmarkFit(features, known, classes)
-    plan = job.plan(recipe, np.delete(np.arange(len(job.clouds.counts.ids)), chosen))
-    if not plan.n_parts:
+    others = job.plan(recipe, np.delete(np.arange(len(job.clouds.counts.ids)), chosen))
+    head = _fit(features, known, classes, job.batches(others, "features", recipe), targets)
+    return head, training_reference(features)
+
+
+def train_on_rows(rows: FeatureRows, among: np.ndarray, labels: Labels, seed: int) -> tuple[Head, np.ndarray]:
+    """The same, on the stored features at these ascending positions. Gives the landmarks' features too."""
+    chosen = rows.sample(among, MOST_LANDMARKS, seed, LANDMARK_BYTES)
+    features, others = rows.take(chosen), np.setdiff1d(among, chosen)
+    batches = rows.map("features", _as_outcome, others, rows.table.take(others))
+    return _fit(
+        features, labels(rows.table.take(chosen)), labels.classes is not None, batches, labels
+    ), features
+
+
+def _as_outcome(features: np.ndarray, rows: pa.Table) -> Outcome:
+    return Outcome(rows, (features,), [])
+
+
+def _fit(
+    landmarks: np.ndarray, known: np.ndarray, classes: bool, others: list[Delayed], targets: Targets
+) -> Head:
+    fit = LandmarkFit(landmarks, known, classes)
+    if not others:
         return fit.head()
     summing = fit.summing()
-    total = summing(features, known)
-    del features
-    for sums in compute(_sums(job.batches(plan, "features", recipe), summing, targets), "training"):
+    total = summing(landmarks, known)
+    for sums in compute(_sums(others, summing, targets), "training"):
         total = total.plus(sums)
     return fit.head_from(total)
 

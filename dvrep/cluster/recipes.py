@@ -11,7 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dask.delayed import Delayed
 
+from dvrep.clouds.series import Series
 from dvrep.cluster.batches import CountedClouds
+from dvrep.cluster.clouds import source_names
 from dvrep.cluster.compute import compute
 from dvrep.cluster.frames import to_frame
 from dvrep.cluster.gathering import Gathered
@@ -64,6 +66,12 @@ class RecipeJob:
         kind = self.clouds.layout.kind
         if kind is not intake.kind:
             raise DvrepError(f"this recipe takes {intake.kind.description}, but these are {kind.description}")
+        names = source_names(frame)
+        if kind is Series and names and intake.names and names != intake.names:
+            raise DvrepError(
+                f"the channels are {list(names)}, and the recipe's are {list(intake.names)}; read those, "
+                "in that order, with coordinates (--coordinates)"
+            )
 
     def sample(self, most: int, row_bytes: int | None = None, **limits: Any) -> np.ndarray:
         """The positions of a sample of the good clouds, in id order. Each counts ``row_bytes`` if given."""

@@ -7,12 +7,12 @@ from dvrep.estimators.base import METHODS
 from dvrep.estimators.predictors import Classifier, Regressor
 from dvrep.estimators.recipe import Recipe
 from dvrep.storage.files import Location
-from dvrep.storage.models import ModelFile
+from dvrep.storage.models import ModelFile, model_place
 
 
 def load_model(path: Any, *, storage_options: dict[str, Any] | None = None) -> Any:
-    """The vectorizer, recipe, classifier or regressor that ``save`` or the command wrote to a path or URL."""
-    file = Location(path, storage_options)
+    """The vectorizer, recipe, classifier or regressor in a model file, or in the output of run or train."""
+    file = model_place(Location(path, storage_options))
     stored = ModelFile.read(file)
     try:
         for kind in (Recipe, Classifier, Regressor):

@@ -1,10 +1,12 @@
 """From clouds to predictions: a recipe, and a head that chooses its own regularization."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+import pyarrow as pa
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.validation import check_is_fitted
@@ -12,11 +14,14 @@ from sklearn.utils.validation import check_is_fitted
 from dvrep.estimators.inputs import as_list, is_dask_frame
 from dvrep.estimators.recipe import AUTO, Recipe
 from dvrep.prepare.base import CloudList
+from dvrep.recipes.distances import Reference, training_reference
 from dvrep.recipes.head import LANDMARK_BYTES, MOST_LANDMARKS, Head, LandmarkFit
-from dvrep.recipes.labels import Labels, Predictions, Scores, checked_labels
+from dvrep.recipes.labels import Labels, checked_labels
+from dvrep.recipes.predictions import Predictions, Scored, Scores
 from dvrep.recipes.sample import sample_ranks
 from dvrep.storage.files import Location
 from dvrep.storage.models import ModelFile, without_prefix
+from dvrep.storage.schemas import ID
 
 if TYPE_CHECKING:
     from dvrep.cluster.recipes import RecipeJob
@@ -25,6 +30,7 @@ if TYPE_CHECKING:
 class _Predictor(BaseEstimator):
     method_name: ClassVar[str]
     _has_classes: ClassVar[bool]
+    _reference: Reference | None = None
 
     def __init__(
         self, recipe: Any = AUTO, *, type_column: Any = None, random_state: Any = 0, n_jobs: int | None = None
@@ -52,50 +58,80 @@ class _Predictor(BaseEstimator):
 
             labels = labels_of(X, y, self._has_classes)
             job: Any = recipe._fit(X)
-            head = train_head(job, recipe.fitted_, labels, self._has_classes)
+            head, reference = train_head(job, recipe.fitted_, labels, self._has_classes)
         else:
             X = as_list(X, "clouds")
             values = checked_labels(y, range(len(X)), self._has_classes)
             labels = Labels.of(values, self._has_classes)
-            head = fit_head(
-                recipe.fit_transform(X), labels.targets(values), self._has_classes, recipe.fitted_.intake.seed
-            )
-        return self._fitted(recipe, head, labels.classes)
+            features, seed = recipe.fit_transform(X), recipe.fitted_.intake.seed
+            head = fit_head(features, labels.targets(values), self._has_classes, seed)
+            reference = training_reference(features[_landmarks(features, seed)])
+        return self._fitted(recipe, head, labels.classes, reference, {})
 
-    def _fitted(self, recipe: Recipe, head: Head, classes: np.ndarray | None) -> Self:
-        self.recipe_, self._head, self.penalty_ = recipe, head, float(head.penalty)
+    def _fitted(
+        self,
+        recipe: Recipe,
+        head: Head,
+        classes: np.ndarray | None,
+        reference: Reference | None,
+        making: dict[str, Any],
+    ) -> Self:
+        self.recipe_, self._head, self._reference, self.making_ = recipe, head, reference, making
+        self.penalty_ = float(head.penalty)
         if classes is not None:
             self.classes_ = classes
         return self
 
+    @classmethod
+    def of_parts(cls, recipe: Recipe, *parts: Any) -> Self:
+        """The fitted model of a fitted recipe, a head, its classes, a reference and a making."""
+        model = cls(recipe.views, type_column=recipe.type_column, random_state=recipe.random_state)
+        return model._fitted(recipe, *parts)
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_head")
 
-    def _predict(self, X: Any, table: Predictions) -> Any:
-        """For a list, the scores; for a frame, the lazy ``table`` of them."""
-        scores = Scores(self.recipe_.fitted_, self._head)
+    def functions(self, **options: Any) -> tuple[Scores, Predictions]:
+        """From a batch of clouds to scores, and from those to a table with these options."""
+        check_is_fitted(self)
+        table = Predictions(getattr(self, "classes_", None), float(self._head.sharpness), **options)
+        return Scores(self.recipe_.fitted_, self._head, self._reference), table
+
+    def _predict(self, X: Any, **options: Any) -> tuple[Any, Predictions]:
+        """For a list, its ``Scored``; for a frame, the lazy table."""
+        scores, table = self.functions(**options)
         clouds: CloudList | RecipeJob = self.recipe_._clouds(list(X) if isinstance(X, Iterator) else X)
         if not isinstance(clouds, CloudList):
-            table = replace(table, keep=(*clouds.clouds.id_columns, *table.keep))
-            return clouds.frame(clouds.plan(scores.recipe), "predict", scores, table)
-        found = self.recipe_._in_steps(clouds, lambda _, batch: scores(batch), "predicting")
-        return np.concatenate(found or [scores(clouds)])
+            scores = scores if table.flags else replace(scores, reference=None)
+            return clouds.frame(clouds.plan(scores.recipe), "predict", scores, table), table
+        parts = self.recipe_._in_steps(clouds, lambda _, batch: scores(batch), "predicting")
+        found = Scored(*map(np.concatenate, zip(*parts or [scores(clouds)], strict=True)))
+        if not table.flags and 2 * found.far.sum() > len(found.far):
+            warnings.warn(far_message(int(found.far.sum()), len(found.far)), stacklevel=3)
+        return found, table
 
-    def _table(self, **options: Any) -> Predictions:
-        check_is_fitted(self)
-        return Predictions(getattr(self, "classes_", None), float(self._head.sharpness), **options)
+    def predict_table(self, X: Any) -> Any:
+        """The table of ``dvrep predict``: a pandas DataFrame for a list, and a lazy one for a Dask DataFrame.
+
+        It has the ids, ``prediction``, a classifier's ``probability_CLASS``, and ``far_from_training``.
+        """
+        found, table = self._predict(X, probabilities=True, flags=True)
+        if is_dask_frame(X):
+            return found
+        return table(pa.table({ID: np.arange(len(found.far))}), found).to_pandas()
 
     def predict(self, X: Any) -> Any:
-        """An array for a list. For a Dask DataFrame, a lazy one with ``cloud_id`` and ``prediction``."""
-        found = self._predict(X, table := self._table())
-        return found if is_dask_frame(X) else table.predictions(found)
+        """An array for a list. For a Dask DataFrame, a lazy one with the ids and ``prediction``."""
+        found, table = self._predict(X)
+        return found if is_dask_frame(X) else table.predictions(found.scores)
 
     def score(self, X: Any, y: Any = "label", sample_weight: Any = None) -> float:
         """The accuracy of a classifier, or the R squared of a regressor. ``y`` is as for ``fit``."""
         if is_dask_frame(X):
             from dvrep.cluster.heads import check_label_column
 
-            found = self._predict(X, self._table(keep=(check_label_column(X, y),))).compute()
+            check_label_column(X, y)
+            found = self._predict(X, leave=())[0].compute()
             y, predicted, names = (
                 found[y].to_numpy(),
                 found["prediction"].to_numpy(),
@@ -116,24 +152,40 @@ class _Predictor(BaseEstimator):
         stored = self.recipe_.model_file()
         arrays = {f"head_{name}": array for name, array in self._head._asdict().items()}
         arrays |= {"classes": self.classes_} if self._has_classes else {}
-        return replace(stored, method=self.method_name, arrays=stored.arrays | arrays)
+        if self._reference is not None:
+            arrays |= {f"reference_{name}": array for name, array in self._reference._asdict().items()}
+        return replace(stored, method=self.method_name, arrays=stored.arrays | arrays, making=self.making_)
 
     @classmethod
     def from_file(cls, stored: ModelFile) -> Self:
-        recipe = Recipe.from_file(stored)
-        model = cls(recipe.views, type_column=recipe.type_column, random_state=recipe.random_state)
-        head = Head(**without_prefix(stored.arrays, "head_"))
-        return model._fitted(recipe, head, stored.arrays.get("classes"))
+        head, reference = (without_prefix(stored.arrays, prefix) for prefix in ("head_", "reference_"))
+        return cls.of_parts(
+            Recipe.from_file(stored),
+            Head(**head),
+            stored.arrays.get("classes"),
+            Reference(**reference) if reference else None,
+            stored.making,
+        )
 
     def save(self, path: Any, *, storage_options: dict[str, Any] | None = None) -> None:
         """Write the recipe and the head to one ``.npz`` file of plain arrays, for ``dvrep.load_model``."""
         Location(path, storage_options).write_bytes(self.model_file().to_bytes())
 
 
+def far_message(far: int, count: int) -> str:
+    return (
+        f"{far:,} of {count:,} clouds are far from all training clouds, so their predictions are guesses. "
+        "Are they in the same unit, of a like size, and centred and scaled in the same way?"
+    )
+
+
+def _landmarks(features: np.ndarray, seed: int) -> np.ndarray:
+    return sample_ranks(np.full(len(features), 4 * features.shape[1]), MOST_LANDMARKS, seed, LANDMARK_BYTES)
+
+
 def fit_head(features: np.ndarray, targets: np.ndarray, classes: bool, seed: int) -> Head:
     """What ``cluster.heads.train_head`` does, for features in memory."""
-    loads = np.full(len(features), 4 * features.shape[1])
-    chosen = sample_ranks(loads, MOST_LANDMARKS, seed, LANDMARK_BYTES)
+    chosen = _landmarks(features, seed)
     fit = LandmarkFit(features[chosen], targets[chosen], classes)
     if len(chosen) == len(features):
         return fit.head()
@@ -163,6 +215,8 @@ class Classifier(ClassifierMixin, _Predictor):
     classes_ : array
     recipe_ : the fitted ``Recipe``
     penalty_ : float
+    making_ : dict
+        For a model of ``dvrep train``, how its clouds were made from files.
     """
 
     method_name, _has_classes = "classifier", True
@@ -170,8 +224,8 @@ class Classifier(ClassifierMixin, _Predictor):
 
     def predict_proba(self, X: Any) -> Any:
         """``(m, classes)`` for a list. A Dask DataFrame gets a column ``probability_CLASS`` for each."""
-        found = self._predict(X, table := self._table(probabilities=True))
-        return found if is_dask_frame(X) else table.shares(found)
+        found, table = self._predict(X, probabilities=True)
+        return found if is_dask_frame(X) else table.shares(found.scores)
 
 
 class Regressor(RegressorMixin, _Predictor):

@@ -37,6 +37,7 @@ from dvrep.estimators.view import (
 from dvrep.prepare.base import CloudList
 from dvrep.prepare.points import OfType
 from dvrep.recipes.engine import CONSTANT, TOO_SMALL, UNSEEN, FittedRecipe, Intake, OneView, view_epds
+from dvrep.recipes.extents import extents_of
 from dvrep.recipes.sample import MOST_CLOUDS, Profile, sample_ranks
 from dvrep.storage.files import Location, digest
 from dvrep.storage.models import ModelFile
@@ -147,7 +148,12 @@ class Recipe(Transformer):
         most = _MOST_POINTS.get(kind) and max([_MOST_POINTS[kind], *asked])
         attributes = tuple(dict.fromkeys(name for one in settings for name in one.engine.attributes()))
         intake = Intake(kind, most, resolve_seed(self.random_state), column, attributes)
-        return intake if is_dask_frame(X) else replace(intake, names=first_names(X, intake))
+        if not is_dask_frame(X):
+            return replace(intake, names=first_names(X, intake))
+        from dvrep.cluster.clouds import source_names
+
+        # Swapping two coordinates changes no diagram, and swapping two channels changes all.
+        return replace(intake, names=source_names(X)) if kind is Series else intake
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the views and fit their vectorizers, on a sample of a list or a Dask DataFrame of clouds."""
@@ -200,7 +206,8 @@ class Recipe(Transformer):
             others = [at for at in range(len(names)) if at != error.position]
             return self._fit_sample(intake, _rows(sample, others), [names[at] for at in others], skip)
         width = profile.width if intake.kind.width_name else None
-        self._fitted(replace(intake, width=width), views, list(profile.types), request)
+        intake = replace(intake, width=width, extents=extents_of(sample))
+        self._fitted(intake, views, list(profile.types), request)
         if not self.fitted_.width:
             del self.fitted_
             raise DvrepError("no view of any sampled cloud has a bar: they are all too small, or constant")

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,10 @@ def unpack(stored: Arrays) -> tuple[Intake, dict[str, View], list[str]]:
             else:
                 arrays[key] = array
         vectorizer._fitted(tuple(dimensions), None, arrays, vectorizer.get_params())
-    intake = {
-        name: tuple(one) if isinstance(one, list) else one for name, one in description["intake"].items()
-    }
-    return Intake(**intake | {"kind": KINDS.named(intake["kind"])}), views, description["types"]
+    intake = {name: _tuples(one) for name, one in description["intake"].items()}
+    intake["kind"] = KINDS.named(intake["kind"])
+    return Intake(**intake), views, description["types"]
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

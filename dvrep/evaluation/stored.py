@@ -15,6 +15,7 @@ def recipe_of(folder: Location) -> Recipe | None:
         return None
     if record.get("status") != "finished":
         raise DvrepError(f"{folder} is unfinished; run the command that was writing it again to complete it")
-    if not isinstance(recipe := load_model(folder / MODEL), Recipe):
+    model = load_model(folder / MODEL)
+    if not isinstance(recipe := getattr(model, "recipe_", model), Recipe):
         raise DvrepError(f"{folder / MODEL} is not the recipe of this run; run the same command again")
     return recipe

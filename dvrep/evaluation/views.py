@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dvrep.cluster.compute import compute
-from dvrep.cluster.tasks import share, task
+from dvrep.cluster.tasks import share, share_all, task
 from dvrep.evaluation.results import p_value, score_columns, summary
 from dvrep.evaluation.scoring import Ridge, tune
 from dvrep.evaluation.splits import Split, without_test
@@ -71,7 +71,7 @@ def view_worth(
     grams = [_gram(features, own) for own in held]
     whole, problem = share(sum(grams)), share((targets, splits))
     tasks = [task("evaluate", _predictions, problem, whole)]
-    for gram in map(share, grams):
+    for gram in share_all(grams):
         tasks += [task("evaluate", _predictions, problem, *matrices) for matrices in ([gram], [whole, gram])]
     together, *others = (summary(one, targets, splits) for one in compute(tasks, "Evaluating"))
 

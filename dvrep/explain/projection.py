@@ -11,14 +11,28 @@ def at_most(count: int, most: int = _MOST_COLUMNS) -> np.ndarray:
     return np.sort(np.random.default_rng(0).choice(count, min(count, most), replace=False))
 
 
-def principal_plane(matrix: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """``(m, 2)`` first two principal components, zero where there are fewer, and a title for each."""
-    centred = matrix - matrix.mean(axis=0, dtype=np.float64)
+def far_rows(matrix: np.ndarray) -> np.ndarray:
+    """The few rows, if any, that lie so far out that they would squeeze all others into a corner."""
+    gaps = np.linalg.norm(matrix - np.median(matrix, axis=0).astype(np.float64), axis=1)
+    most = np.quantile(gaps, 0.9, method="lower")
+    return (gaps > 3 * most) & (most > 0)
+
+
+def principal_plane(matrix: np.ndarray, leave_out: np.ndarray | None = None) -> tuple[np.ndarray, list[str]]:
+    """``(m, 2)`` first two principal components, zero where there are fewer, and a title for each.
+
+    The rows that ``leave_out`` marks are placed, but have no say in the components.
+    """
+    used = slice(None) if leave_out is None else ~leave_out
+    mean = matrix[used].mean(axis=0, dtype=np.float64)
+    centred = matrix[used] - mean
     points, shares, scale = np.zeros((len(matrix), 2)), np.zeros(2), np.abs(centred).max(initial=0)
     if scale > 0:
         centred /= scale
-        left, sizes, _ = randomized_svd(centred, min(2, *matrix.shape), n_iter=7, random_state=0)
+        left, sizes, axes = randomized_svd(centred, min(2, *centred.shape), n_iter=7, random_state=0)
         sizes[sizes < 1e-9 * sizes[0]] = 0
-        points[:, : len(sizes)] = left * sizes * scale
+        points[used, : len(sizes)] = left * sizes * scale
+        if leave_out is not None:
+            points[leave_out, : len(sizes)] = (matrix[leave_out] - mean) @ axes.T * (sizes > 0)
         shares[: len(sizes)] = sizes**2 / np.vdot(centred, centred)
     return points, [f"component {n} ({share:.0%} of the variance)" for n, share in enumerate(shares, 1)]

@@ -56,6 +56,7 @@ class Ingest:
         on_error: str,
         overwrite: bool,
         storage_options: dict[str, Any] | None = None,
+        exclude: Sequence[Location] = (),
         **options: Any,
     ) -> None:
         def locate(path: Path) -> Location:
@@ -73,7 +74,7 @@ class Ingest:
         for place in places:
             if place.fs.protocol == folder.fs.protocol and f"{place.path}/".startswith(f"{folder.path}/"):
                 raise DvrepError(f"the output {folder} holds the source {place}; choose a folder of its own")
-        self.listing = listing = list_sources(places, given, [folder, *([table] if table else [])])
+        self.listing = listing = list_sources(places, given, [folder, *exclude, *([table] if table else [])])
         matcher = Labels(table, given, [file.id for file in listing.files]) if table else None
         # With a labels file, a named label column is that file's.
         read = replace(given, label_column=None) if table and given.label_column else given

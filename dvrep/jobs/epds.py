@@ -65,7 +65,7 @@ class EpdStage:
         options: JobOptions,
     ) -> None:
         clouds = clouds.at_least(options.min_points)
-        self._clouds, self._options = clouds, options
+        self.clouds, self._options = clouds, options
         self.sources = [clouds.files[0].place, clouds.files[-1].place]
         self.summaries: dict[str, Summary] = {}  # For fitting: those of the parts that this process wrote.
         self._embedding = embedding
@@ -84,7 +84,7 @@ class EpdStage:
 
     def plan(self) -> Plan:
         """Count the clouds that the output lacks. Raises for those that are bad or past a limit."""
-        clouds = self._clouds.only(self.output.inputs)
+        clouds = self.clouds.only(self.output.inputs)
         layout = clouds.layout.with_attributes(clouds.schema, self._settings.engine.attributes())
         rows = clouds.schema.empty_table().select([ID, *layout.carried])
         self._empty = epd_table(rows, empty_epds(self._settings.homology_dimensions, self.parameters))
@@ -95,8 +95,8 @@ class EpdStage:
         if not self._job.plan.n_clouds and not self.output.kept:
             raise nothing_left(self._job.clouds.rejected)
         old = (self.output.kept or {}).get("width")
-        self._width = old or self._job.clouds.width
-        if self._job.clouds.width not in (None, self._width):
+        self.width = old or self._job.clouds.width
+        if self._job.clouds.width not in (None, self.width):
             raise DvrepError(
                 f"the new clouds have {self._job.clouds.width} coordinates; those in "
                 f"{self.output.folder} had {old}"
@@ -120,7 +120,7 @@ class EpdStage:
             raise nothing_left([pair for record in records for pair in record["skipped"]])
         self.output.judge_afresh(plan.ids.to_pylist)
         rejected = [(str(cloud), reason) for cloud, reason in self._job.clouds.rejected]
-        self.output.finish(records, rejected, reader=self._clouds.reader, width=self._width)
+        self.output.finish(records, rejected, reader=self.clouds.reader, width=self.width)
 
 
 def nothing_left(skipped: list[Any]) -> DvrepError:

@@ -21,6 +21,7 @@ from dvrep.errors import DvrepError
 from dvrep.estimators.recipe import Recipe
 from dvrep.jobs.epds import Clouds, nothing_left
 from dvrep.jobs.forecast import show_plan
+from dvrep.jobs.making import making_for
 from dvrep.jobs.options import JobOptions
 from dvrep.jobs.run_folder import VIEWS, RunFolder
 from dvrep.jobs.stage import interrupted
@@ -42,6 +43,7 @@ class RecipeRun:
     """``recipe`` is fitted already if a stored model is to be used. ``tiled`` asks for Zarr.
 
     ``sources`` are the input as the user named it. ``keep_epds`` names the views whose EPDs are stored too.
+    ``making`` is that of the stored model. ``unread`` has the (id, reason) of what ingest set aside.
     """
 
     def __init__(
@@ -54,11 +56,14 @@ class RecipeRun:
         sources: Sequence[Location] = (),
         tiled: bool = False,
         keep_epds: Sequence[str] = (),
+        making: Record | None = None,
+        unread: Sequence[Sequence[str]] = (),
     ) -> None:
         clouds = clouds.at_least(options.min_points)
         self._clouds, self._recipe, self._folder, self._options = clouds, recipe, folder, options
         self._sources, self._tiled, self._views = sources, tiled, sorted(set(keep_epds))
         self._run = RunFolder(folder, recipe if recipe.__sklearn_is_fitted__() else None, options)
+        self._run.making, self._unread = making_for(clouds.files, clouds.reader, making), unread
         self._jobs: dict[tuple[str, ...], RecipeJob] = {}
         if options.overwrite and options.append:
             raise DvrepError("overwrite and append exclude each other")
@@ -186,7 +191,7 @@ class RecipeRun:
             writer, records, layout = write_whole_rows(output, rows, recipe.width, target)
         else:
             records = write_parts(output, plan.digest(), len(batches), write, self._options.say)
-        rejected = [(str(cloud), reason) for cloud, reason in job.clouds.rejected]
+        rejected = [*self._unread, *((str(cloud), reason) for cloud, reason in job.clouds.rejected)]
         if not output.kept and not any(record["rows"] for record in records):
             output.give_up()
             raise nothing_left([*rejected, *(pair for record in records for pair in record["skipped"])])

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Sequence
 
 from dvrep.cluster.plan import Plan
 from dvrep.cluster.storage_check import check_shared
@@ -9,6 +10,7 @@ from dvrep.estimators.base import Vectorizer
 from dvrep.jobs.epds import EpdStage, odd_clouds
 from dvrep.jobs.features import FeatureStage
 from dvrep.jobs.forecast import FeatureSize, announce
+from dvrep.jobs.making import check_same_width, making_for
 from dvrep.jobs.models import arguments_of, fit
 from dvrep.jobs.options import JobOptions
 from dvrep.jobs.run_folder import RunFolder
@@ -21,14 +23,26 @@ from dvrep.storage.stored import Dataset
 
 
 class Run:
-    """``vectorizer`` is fitted already if a stored model is to be used. ``tiled`` asks for Zarr."""
+    """``vectorizer`` is fitted already if a stored model is to be used. ``tiled`` asks for Zarr.
+
+    ``sources`` are the input as the user named it, and ``making`` is that of the stored model.
+    """
 
     def __init__(
-        self, epds: EpdStage, vectorizer: Vectorizer, folder: Location, tiled: bool, options: JobOptions
+        self,
+        epds: EpdStage,
+        vectorizer: Vectorizer,
+        folder: Location,
+        tiled: bool,
+        options: JobOptions,
+        *,
+        sources: Sequence[Location] = (),
+        making: Record | None = None,
     ) -> None:
         self._epds, self._vectorizer, self._folder = epds, vectorizer, folder
         self._tiled, self._options = tiled, options
         self._run = RunFolder(folder, vectorizer if vectorizer.__sklearn_is_fitted__() else None, options)
+        self._run.making, self._sources = making_for(epds.clouds.files, epds.clouds.reader, making), sources
         if self._run.given:
             vectorizer.fitted_model().check(epds.parameters)
         if tiled:
@@ -61,6 +75,7 @@ class Run:
                 check_shared(self._run.lock.lease, self._epds.sources)
             with self._run.timed("plan"):
                 plan = None if self._epds.output.finished else self._epds.plan()
+                check_same_width(self._run.making, self._epds.width if plan else None)
                 announce(options, self._folder, plan, features.size() if features else self._size(plan))
             return None if options.dry_run else self._work(plan)
 
@@ -93,6 +108,8 @@ class Run:
 
     def _work(self, plan: Plan | None) -> Record:
         run = self._run
+        named = [*run.record.get("sources", ()), *(one.public_url for one in self._sources)]
+        run.record["sources"] = list(dict.fromkeys(named))  # For the report.
         run.begin()
         if plan is not None:
             with run.timed("epd"):
@@ -100,6 +117,8 @@ class Run:
         elif self._options.overwrite and self._epds.output.marker:
             self._epds.output.give_up()
         if run.model is None:
+            if not run.given and (width := self._dataset().manifest.get("width")):
+                run.making |= {"width": width}
             with run.timed("fit"):
                 run.store_model(
                     run.given or fit(self._dataset().first_job(), self._vectorizer, self._epds.summaries)

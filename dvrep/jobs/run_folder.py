@@ -8,6 +8,7 @@ until its successor is committed, and the model stays as long as the features th
 import contextlib
 import time
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 from dvrep.errors import DvrepError
@@ -25,6 +26,7 @@ RECORD = "run.json"
 SKIPPED = "skipped.csv"
 VIEWS = "views"  # Holds a dataset of EPDs for each view of a recipe whose EPDs were asked for.
 REPORT = "report.html"
+TRAINING, HELD_OUT = "training.json", "held_out.csv"  # What ``dvrep train`` adds.
 GENERATOR = 'name="generator" content="dvrep'  # Marks a page as ours.
 
 
@@ -66,12 +68,13 @@ def _change(old: Record, request: Record, stamps: list[str]) -> str | None:
 class RunFolder:
     """``given`` is a stored model that the user named. Call ``inspect`` first, which changes nothing."""
 
+    making: Record  # Stored with the model: see ``dvrep.jobs.making``.
     lock: Lock
     record: Record
     model: Any  # The run's fitted model, once there is one.
 
     def __init__(self, folder: Location, given: Any, options: JobOptions) -> None:
-        self.folder, self.given, self._options = folder, given, options
+        self.folder, self.given, self._options, self.making = folder, given, options, {}
 
     @property
     def replacing(self) -> bool:
@@ -92,6 +95,7 @@ class RunFolder:
         stored, self.model = None, None
         with contextlib.suppress(DvrepError):  # A damaged model is fitted or copied again.
             stored = load_model(folder / (NEXT_MODEL if replacing else MODEL))
+            stored = getattr(stored, "recipe_", stored)  # A predictor stands for its recipe.
         request = {
             **make_header("run", parameters | {"model": _digest(self.given)}),
             "input": digest(first_input),
@@ -147,9 +151,8 @@ class RunFolder:
     def store_model(self, model: Any) -> None:
         if self.record["parameters"]["model"] not in (None, _digest(model)):
             raise DvrepError(f"{self.folder / MODEL} is lost, and fitting gives another; use --overwrite")
-        self.lock.write(
-            self.folder / (NEXT_MODEL if self.replacing else MODEL), model.model_file().to_bytes()
-        )
+        file = replace(model.model_file(), making=self.making)
+        self.lock.write(self.folder / (NEXT_MODEL if self.replacing else MODEL), file.to_bytes())
         self.model = model
 
     def conclude(self, features: Output, skipped: list[Any], epds: Collection[str], **facts: Any) -> Record:
@@ -160,7 +163,8 @@ class RunFolder:
             with features.locked(self.lock):
                 features.give_up()
         if self.replacing:
-            self.lock.write(folder / MODEL, self.model.model_file().to_bytes())
+            self.lock.remove(training_files(folder))
+            self.lock.write(folder / MODEL, (folder / NEXT_MODEL).read_bytes())
         for other in [folder / "epds", *(folder / VIEWS / name for name in (folder / VIEWS).listing())]:
             if self.replacing and other.path not in epds:
                 remove_dataset(other, "epds", self.lock)
@@ -184,6 +188,18 @@ class RunFolder:
         yield
         seconds = self.record["seconds"]
         seconds[stage] = round(seconds.get(stage, 0) + time.perf_counter() - start, 3)
+
+
+def training_files(folder: Location, refuse_others: bool = False) -> list[Location]:
+    """The files that ``dvrep train`` has added to a run."""
+    found = []
+    for name, mark in ((TRAINING, b'"dvrep.training"'), (HELD_OUT, b"cloud_id,label,prediction,fold")):
+        data = (folder / name).read_if_there()
+        if data is not None and (not data or mark in data[:64]):
+            found.append(folder / name)
+        elif data and refuse_others:
+            raise DvrepError(f"{folder / name} exists and dvrep did not write it; choose another output")
+    return found
 
 
 def is_our_page(page: Location) -> bool:

@@ -20,6 +20,7 @@ from dvrep.filtrations.settings import Settings
 from dvrep.filtrations.sublevel import Sublevel, sublevel_bars
 from dvrep.prepare.base import TYPE, CloudList, SeriesBatch, Step
 from dvrep.prepare.points import Densest, First, OfType, points_left, type_names
+from dvrep.recipes.extents import Extents
 from dvrep.vectorize.base import Featurizer
 
 # What a summary counts, beside all clouds.
@@ -117,7 +118,8 @@ class Intake:
     type_column: str | None = None
     attributes: tuple[str, ...] = ()  # Those that filtrations read.
     width: int | None = None  # Once fitted: the coordinates or channels.
-    names: tuple[str, ...] | None = None  # Theirs, if it was fitted on a list of DataFrames.
+    names: tuple[str, ...] | None = None  # Theirs, if they were known.
+    extents: Extents | None = None  # Once fitted: the sizes and scales that it has seen.
 
     @property
     def columns(self) -> tuple[str, ...]:

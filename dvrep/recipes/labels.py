@@ -1,4 +1,4 @@
-"""Labels as the head's targets, and its scores as predictions."""
+"""Labels as the head's targets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,12 +7,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from scipy.special import softmax
 
 from dvrep.errors import DvrepError, cloud_error
-from dvrep.prepare.base import CloudList
-from dvrep.recipes.engine import FittedRecipe
-from dvrep.recipes.head import Head
 from dvrep.storage.schemas import ID
 
 _MOST_CLASSES = 2000
@@ -75,39 +71,3 @@ class Labels:
     def __call__(self, rows: pa.Table) -> np.ndarray:
         values = checked_labels(rows[self.column].to_pylist(), rows[ID].to_pylist(), self.classes is not None)
         return self.targets(values if len(values) or self.classes is None else self.classes[:0])
-
-
-@dataclass(frozen=True)
-class Scores:
-    """The function from a batch of clouds to the head's scores."""
-
-    recipe: FittedRecipe
-    head: Head
-
-    def __call__(self, batch: CloudList) -> np.ndarray:
-        return self.head(self.recipe.features(batch))
-
-
-@dataclass(frozen=True)
-class Predictions:
-    """Turns scores into answers. As a function, into a table with the ids and the columns in ``keep``."""
-
-    classes: np.ndarray | None
-    sharpness: float
-    probabilities: bool = False
-    keep: tuple[str, ...] = ()
-
-    def predictions(self, scores: np.ndarray) -> np.ndarray:
-        return scores[:, 0] if self.classes is None else self.classes[scores.argmax(axis=1)]
-
-    def shares(self, scores: np.ndarray) -> np.ndarray:
-        return softmax(self.sharpness * scores, axis=1) if len(scores) else scores
-
-    def __call__(self, rows: pa.Table, scores: np.ndarray) -> pa.Table:
-        columns = {name: rows[name] for name in (ID, *self.keep)} | {"prediction": self.predictions(scores)}
-        if self.probabilities and self.classes is not None:
-            columns |= {
-                f"probability_{name}": one
-                for name, one in zip(self.classes, self.shares(scores).T, strict=True)
-            }
-        return pa.table(columns)

@@ -2,19 +2,23 @@
 
 import contextlib
 from collections.abc import Callable
-from functools import partial
+from functools import cache
 from typing import Any
 
+from dvrep._progress import only_slow_steps
 from dvrep.errors import DvrepError
 from dvrep.evaluation.features import check_made_by
 from dvrep.evaluation.stored import recipe_of
-from dvrep.ingestion.opening import read_clouds
+from dvrep.ingestion.opening import find_clouds
+from dvrep.jobs.epds import Clouds
 from dvrep.jobs.run_folder import RECORD, REPORT, is_our_page, read_record
+from dvrep.reporting.findings import MOST_OUTLIERS, Drawn, Findings, examples, find, read_to_draw
+from dvrep.reporting.opening import opening
 from dvrep.reporting.page import render
-from dvrep.reporting.study import make_study
+from dvrep.reporting.study import Study, make_study
 from dvrep.reporting.views import study_recipe
 from dvrep.storage.files import Location
-from dvrep.storage.schemas import FEATURES
+from dvrep.storage.schemas import FEATURES, ID
 from dvrep.storage.stored import Dataset
 
 
@@ -23,10 +27,13 @@ def write_report(
     label_column: str | None = None,
     connect: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
     storage_options: dict[str, Any] | None = None,
+    *,
+    again: bool = True,
 ) -> Location:
     """Write the page of the finished run in ``folder``. ``connect`` is entered once all checks pass.
 
-    ``storage_options`` are for the input of a recipe's run, which is read again.
+    ``storage_options`` are for the run's input, which is read again. Without ``again``, a page that is
+    there stays.
     """
     record, page = read_record(folder), folder / REPORT
     if record is None:
@@ -36,6 +43,8 @@ def write_report(
         raise DvrepError(f"{folder} is unfinished; run the command that was writing it again to complete it")
     if page.exists() and not is_our_page(page):
         raise DvrepError(f"{page} was not written by dvrep; move it away first")
+    if not again and page.read_if_there():
+        return page
     recipe = recipe_of(folder)
     source = Dataset.open(folder, "features" if recipe else "epds")  # What the clouds were turned into first.
     features = source if recipe else Dataset.open(folder, "features")
@@ -48,13 +57,39 @@ def write_report(
             "--keep carries a column from the clouds to their features"
         )
     label_column = label_column or ("label" if "label" in columns else None)
-    with connect():
+
+    @cache
+    def clouds() -> Any:
+        if not record.get("sources"):
+            raise DvrepError("the run does not record where its input lies")
+        return Clouds(
+            find_clouds(record["sources"], storage_options), source.manifest.get("reader", {})
+        ).frame
+
+    with connect(), only_slow_steps():
+        found, first = find(folder, label_column), ""
         if recipe:
-            reader = source.manifest.get("reader", {})
-            clouds = partial(read_clouds, record["sources"], **reader, storage_options=storage_options)
-            study, views = study_recipe(recipe, features, label_column, clouds)
+            study, views = study_recipe(recipe, features, label_column, clouds, found.groups)
         else:
             study, views = make_study(source, features, label_column), None
-    text = render(folder.name, record, source.manifest["skipped"], study, views)
+        if study:
+            type_column = recipe.fitted_.intake.type_column if recipe else None
+            drawn = (
+                ({}, views.problem) if views and views.problem else _drawn(clouds, study, found, type_column)
+            )
+            first = opening(record, study, found, *drawn)
+    text = render(folder.name, record, source.manifest["skipped"], first, study, views)
     page.write_bytes(text.encode(errors="replace"))
     return page
+
+
+def _drawn(
+    clouds: Callable[[], Any], study: Study, found: Findings, type_column: str | None
+) -> tuple[dict[str, Drawn], str]:
+    """The examples and the most remote clouds; and why there are none, if so."""
+    ids = [study.ids[row] for rows in examples(study) for row in rows]
+    ids += [] if found.outliers is None else list(map(str, found.outliers[ID].head(MOST_OUTLIERS)))
+    try:
+        return read_to_draw(clouds, ids, type_column), "the run's input no longer holds them"
+    except (DvrepError, OSError) as error:
+        return {}, str(error)

@@ -20,9 +20,14 @@ def short(text: str, most: int = 24) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
+def swatch(name: str, colour: str) -> str:
+    return tag(
+        "span", tag("i", style=f"background:{colour}") + escape(short(name)), class_="name", title=name
+    )
+
+
 def named(groups: Groups, code: int) -> str:
-    name, swatch = groups.names[code], tag("i", style=f"background:{groups.colours[code]}")
-    return tag("span", swatch + escape(short(name)), class_="name", title=name)
+    return swatch(groups.names[code], groups.colours[code])
 
 
 def key(stops: Sequence[str], low: str, high: str) -> str:
@@ -31,7 +36,7 @@ def key(stops: Sequence[str], low: str, high: str) -> str:
 
 
 def embedding(study: Study) -> str:
-    low, high = study.points.min(axis=0), study.points.max(axis=0)
+    low, high = study.points[~study.far].min(axis=0), study.points[~study.far].max(axis=0)
     margin = 0.06 * np.where(high > low, high - low, (high - low).max() or 1)
     chart = Chart(640, 400, *zip(low - margin, high + margin, strict=True))
     radius = 4.5 if len(study.ids) < 300 else 3.2
@@ -39,7 +44,10 @@ def embedding(study: Study) -> str:
     for row in np.random.default_rng(0).permutation(len(study.ids)).tolist():
         label, colour = study.labels[row], study.groups.colours[study.groups.codes[row]]
         title = study.ids[row] + ("" if label is None else f" ({label})")
-        chart.dot(study.points[row], radius, title, fill=colour, class_="cloud")
+        place = study.points[row].clip(low - margin, high + margin)
+        chart.dot(place, radius, title, fill=colour, class_="cloud")
+        if study.far[row]:
+            chart.dot(place, radius + 4, title, fill="none", stroke=INK)
     return chart.render("The clouds by the principal components of their features", study.titles)
 
 

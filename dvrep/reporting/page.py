@@ -1,7 +1,7 @@
 """The report's text and tables. Everything that came from the user is escaped."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 from typing import Any
@@ -13,7 +13,7 @@ from dvrep.filtrations.base import FILTRATIONS, Filtration
 from dvrep.jobs.run_folder import GENERATOR
 from dvrep.reporting import figures
 from dvrep.reporting.study import FEWEST_CLOUDS, SHUFFLES, Comparison, Dimension, Study
-from dvrep.reporting.svg import tag
+from dvrep.reporting.svg import section, table, tag
 from dvrep.reporting.views import SPLITS, TEST_SIZE, Views
 from dvrep.storage.datasets import Record
 
@@ -23,16 +23,20 @@ _SHAPES = {0: "components", 1: "loops", 2: "voids"}
 
 
 def render(
-    name: str, record: Record, skipped: Sequence[Sequence[str]], study: Study | None, views: Views | None
+    name: str,
+    record: Record,
+    skipped: Sequence[Sequence[str]],
+    opening: str,
+    study: Study | None,
+    views: Views | None,
 ) -> str:
-    """``views`` is for the run of a recipe."""
-    sections = []
+    """``opening`` is the markup of the first sections. ``views`` is for the run of a recipe."""
+    sections = [opening]
     if study and views:
-        sections = [_embedding(record, study, "the standardized square roots of its features"), _worth(views)]
-        sections += _one_view(study, views)
+        sections += [_embedding(record, study), _terms(True), _worth(study, views), *_one_view(study, views)]
     elif study:
         unit = FILTRATIONS.get(record["parameters"]["epd"]["filtration"], Filtration).unit
-        sections = [_embedding(record, study, "its features"), _maps(study), _epds(unit, study)]
+        sections += [_embedding(record, study), _terms(False), _maps(study), _epds(unit, study)]
     sections += [_odd(record.get("odd", {})), _skipped(skipped)]
     sections += [_timings(record["seconds"]), _parameters(record["parameters"])]
     return f"""<!DOCTYPE html>
@@ -52,16 +56,6 @@ def render(
 </body>
 </html>
 """
-
-
-def _section(title: str, *contents: str) -> str:
-    return tag("section", tag("h2", title) + "".join(contents)) + "\n"
-
-
-def _table(rows: Iterable[Sequence[str]], head: Sequence[str] = (), kind: str = "plain") -> str:
-    lines = [tag("tr", "".join(tag("th", cell) for cell in head))] if head else []
-    lines += [tag("tr", "".join(tag("td", cell) for cell in row)) for row in rows]
-    return tag("table", "".join(lines), class_=kind)
 
 
 def _duration(seconds: float) -> str:
@@ -85,12 +79,36 @@ def _title(dimension: Dimension) -> str:
     return f"H{dimension.number}" + (f": {_SHAPES[dimension.number]}" if dimension.number in _SHAPES else "")
 
 
-def _embedding(record: Record, study: Study, values: str) -> str:
+def _terms(recipe: bool) -> str:
+    terms = {
+        "bar": "Let a ball grow around each point, or water rise over a series. Pieces, loops and voids "
+        "appear, and later join or fill in. A bar is one of these, with the scale at which it appears, its "
+        "<i>birth</i>, and the one at which it is gone, its <i>death</i>. Long bars are the pronounced ones.",
+        "H0, H1, H2": "The bars of connected pieces (components), of loops, and of voids.",
+        "diagram": "A cloud's bars as dots: birth across and death up. Long bars lie far off the diagonal.",
+        "EPD": "The expected persistence diagram: the mean of the diagrams of random subsamples of a cloud. "
+        "A feature counts its bars in one region.",
+    }
+    if recipe:
+        terms["view"] = "One way to get bars, such as from a cloud's densest part or a stretch of a series."
+        terms["recipe"] = "The set of views, whose features stand side by side."
+    rows = [[tag("b", name), text] for name, text in terms.items()]
+    return section("Where the features come from", table(rows, kind="terms"))
+
+
+def _embedding(record: Record, study: Study) -> str:
     groups, shown = study.groups, np.bincount(study.groups.codes)
-    text = f"Each dot is a cloud, placed by the first two principal components of {values}"
+    text = (
+        "Each dot is a cloud. The axes are the <i>principal components</i>: the two directions in which the "
+    )
+    text += "features vary most"
     if study.columns < record["width"]:
         text += f" ({study.columns:,} of the {record['width']:,})"
     text += ". Point at one to see its id."
+    if far := int(study.far.sum()):
+        text += (
+            f" A ring marks a cloud far from all others ({far:,} here). It is drawn no farther than the edge."
+        )
     if sampled := len(study.ids) < record["clouds"]:
         evenly = ", as evenly shared between the groups as their sizes allow" * (len(shown) > 1)
         text += f" All pictures show a random sample of {len(study.ids):,} clouds{evenly}."
@@ -100,22 +118,25 @@ def _embedding(record: Record, study: Study, values: str) -> str:
         [figures.named(groups, code), f"{size:,}", *[f"{shown[code]:,}"] * sampled]
         for code, size in enumerate(study.sizes)
     ]
-    legend = _table(rows, ["label", "clouds", *["shown"] * sampled], "counts") if groups.labelled else ""
-    return _section(
+    legend = table(rows, ["label", "clouds", *["shown"] * sampled], "counts") if groups.labelled else ""
+    return section(
         "The features", tag("p", text), tag("div", figures.embedding(study) + legend, class_="row")
     )
 
 
-def _worth(views: Views) -> str:
-    if (table := views.worth) is None:
+def _worth(study: Study, views: Views) -> str:
+    if (worth := views.worth) is None:
         return ""
     text = (
-        f"The accuracy of kernel ridge regression on held-out clouds, averaged over {SPLITS} splits that "
-        f"each hold out {TEST_SIZE:.0%} of {table.attrs['clouds']:,} clouds. Guessing the largest group "
-        f"gives {table.attrs['majority_accuracy']:.3f}. The loss without a view is small if others tell the "
-        "same. Near copies of a cloud inflate these scores; see <code>dvrep evaluate --groups</code>."
+        f"The accuracy of a simpler model at telling the {'ranges' if study.groups.are_ranges else 'groups'} "
+        f"apart, averaged over {SPLITS} splits that "
+        f"each hold out {TEST_SIZE:.0%} of {worth.attrs['clouds']:,} clouds. Guessing the largest group "
+        f"gives {worth.attrs['majority_accuracy']:.3f}. The loss without a view is small if others tell the "
+        "same."
     )
-    ranked = table.iloc[1:].sort_values("accuracy", ascending=False, kind="stable")
+    if not views.grouped:
+        text += " Near copies of a cloud inflate these scores; see <code>dvrep evaluate --groups</code>."
+    ranked = worth.iloc[1:].sort_values("accuracy", ascending=False, kind="stable")
     rows = [
         [
             tag("span", escape(figures.short(str(name), 48)), title=name),
@@ -124,10 +145,10 @@ def _worth(views: Views) -> str:
             f"{row['accuracy']:.3f}",
             tag("b", style=f"width:{row['accuracy']:.1%}"),
         ]
-        for name, row in [*table.iloc[:1].iterrows(), *ranked.iterrows()]
+        for name, row in [*worth.iloc[:1].iterrows(), *ranked.iterrows()]
     ]
     head = ["view", "views", "loss without", "accuracy alone", ""]
-    return _section("What each view is worth", tag("p", text), _table(rows, head, "counts worth"))
+    return section("What each view is worth", tag("p", text), table(rows, head, "counts worth"))
 
 
 def _one_view(study: Study, views: Views) -> list[str]:
@@ -137,8 +158,8 @@ def _one_view(study: Study, views: Views) -> list[str]:
             f"The most telling view is {name}. A recipe stores no EPDs, and its maps cannot be made again "
             f"from the run's input: {escape(views.problem.rstrip('.'))}."
         )
-        return [_section("Which bars matter", tag("p", text))]
-    note = f"The view shown is {name}, whose features differ most between the two sides of the embedding."
+        return [section("Which bars matter", tag("p", text))]
+    note = f"The view shown is {name}, whose features differ most between the two sides of the picture above."
     if views.worth is not None:
         note = (
             f"The view shown is {name}, the most telling one. It was picked with these labels, which the "
@@ -153,7 +174,7 @@ def _one_view(study: Study, views: Views) -> list[str]:
 def _maps(study: Study, note: str = "") -> str:
     compared = [(one, one.comparison) for one in study.dimensions if one.comparison]
     if not compared:
-        return _section("Which bars matter", tag("p", "Too few clouds differ for a map."))
+        return section("Which bars matter", tag("p", "Too few clouds differ for a map."))
     by_label = compared[0][1].chance is not None
     if by_label:
         title, sides = "Which bars tell the groups apart", "group"
@@ -175,7 +196,7 @@ def _maps(study: Study, note: str = "") -> str:
         for one, comparison in compared
         if len(comparison.groups) > 2
     ]
-    return _section(title, note, tag("p", text), tag("div", "".join(maps), class_="row maps"), *details)
+    return section(title, note, tag("p", text), tag("div", "".join(maps), class_="row maps"), *details)
 
 
 def _overall(study: Study, dimension: Dimension, comparison: Comparison) -> str:
@@ -190,8 +211,11 @@ def _overall(study: Study, dimension: Dimension, comparison: Comparison) -> str:
         born = "" if dimension.plane.on_a_line else f"are born near <b>{birth:.3g}</b> and "
         text = f"The peak is {height:.2f}, for bars that {born}die near <b>{death:.3g}</b>."
         if comparison.chance is not None:
-            doubt = ", so this may well be chance" * bool(height <= comparison.chance)
-            text += f" With the labels shuffled {SHUFFLES} times, peaks reach {comparison.chance:.2f}{doubt}."
+            verdict = "may well be chance" if height <= comparison.chance else "is beyond chance"
+            text += f" With the labels shuffled {SHUFFLES} times, peaks reach {comparison.chance:.2f}, "
+            text += f"so this <b>{verdict}</b>."
+        else:
+            text += " The sides were drawn from the same features, so this is no evidence of two kinds."
     return tag("h3", _title(dimension)) + figures.overall(explained, sides) + tag("figcaption", text)
 
 
@@ -199,9 +223,8 @@ def _epds(unit: str, study: Study, note: str = "") -> str:
     contents = [
         tag(
             "p",
-            "A bar is a component, loop or void that appears at one scale, its birth, and is gone at a "
-            f"larger one, its death. The scales are {unit}. Bars far above the diagonal are the pronounced "
-            "ones. Beside each name is the mean number of bars in a subsample's diagram.",
+            f"Each group's mean EPD. The scales are {unit}. Beside each name is the mean number of bars in a "
+            "subsample's diagram.",
         )
     ]
     for one in study.dimensions:
@@ -213,14 +236,14 @@ def _epds(unit: str, study: Study, note: str = "") -> str:
         if one.outside:
             text = f"On average {one.outside:.2g} bars of a diagram lie beyond the axes, here and above."
             contents.append(tag("p", text, class_="note"))
-    return _section("Expected persistence diagrams", note, *contents)
+    return section("Expected persistence diagrams", note, *contents)
 
 
 def _odd(counts: dict[str, int]) -> str:
     if not (rows := [[escape(name), f"{count:,}"] for name, count in counts.items() if count]):
         return ""
     text = "These clouds have finite features, but some of those may say little."
-    return _section("Unusual clouds", tag("p", text), _table(rows, ["", "clouds"], "counts"))
+    return section("Unusual clouds", tag("p", text), table(rows, ["", "clouds"], "counts"))
 
 
 def _skipped(skipped: Sequence[Sequence[str]]) -> str:
@@ -229,7 +252,7 @@ def _skipped(skipped: Sequence[Sequence[str]]) -> str:
     rows = [[escape(str(cell)) for cell in row] for row in skipped[:_MOST_SKIPPED]]
     first = f" Here are the first {_MOST_SKIPPED}." * (len(skipped) > _MOST_SKIPPED)
     text = f"Skipped clouds, without features: {len(skipped):,}. The file skipped.csv lists them.{first}"
-    return _section("Skipped clouds", tag("p", text), _table(rows, ["cloud_id", "reason"], "skipped"))
+    return section("Skipped clouds", tag("p", text), table(rows, ["cloud_id", "reason"], "skipped"))
 
 
 def _timings(seconds: dict[str, float]) -> str:
@@ -238,7 +261,7 @@ def _timings(seconds: dict[str, float]) -> str:
         [escape(_STAGES.get(stage, stage)), _duration(time), tag("b", style=f"width:{time / longest:.1%}")]
         for stage, time in seconds.items()
     ]
-    return _section("Timings", _table(rows, kind="timings"))
+    return section("Timings", table(rows, kind="timings"))
 
 
 def _parameters(parameters: Record) -> str:
@@ -250,10 +273,10 @@ def _parameters(parameters: Record) -> str:
     shown = ("epd", "method", "vectorizer", "recipe")
     parts["Files"] = {name: value for name, value in parameters.items() if name not in shown}
     tables = [
-        tag("div", tag("h3", title) + _table([escape(name), _shown(value)] for name, value in values.items()))
+        tag("div", tag("h3", title) + table([escape(name), _shown(value)] for name, value in values.items()))
         for title, values in parts.items()
     ]
-    return _section("Parameters", tag("div", "".join(tables), class_="row"))
+    return section("Parameters", tag("div", "".join(tables), class_="row"))
 
 
 def _shown(value: Any) -> str:

@@ -11,7 +11,7 @@ from dvrep.explain.groups import Groups, group
 from dvrep.explain.inputs import small_epds
 from dvrep.explain.maps import Explanation, Moments
 from dvrep.explain.plane import Measure, Plane
-from dvrep.explain.projection import at_most, principal_plane
+from dvrep.explain.projection import at_most, far_rows, principal_plane
 from dvrep.explain.sample import choose, fetch, read_labels
 from dvrep.storage.stored import Dataset
 
@@ -48,6 +48,8 @@ class Study(NamedTuple):
     points: np.ndarray
     titles: list[str]
     columns: int  # Of the features, that the embedding used.
+    far: np.ndarray  # Which clouds had no say in it.
+    gaps: np.ndarray  # How far each cloud's features lie from the middle of its group.
     dimensions: list[Dimension]
 
 
@@ -63,8 +65,10 @@ class Chosen(NamedTuple):
 
     def study(self, matrix: np.ndarray) -> Study:
         """With the embedding of these features, and no dimensions yet."""
-        points, titles = principal_plane(matrix)
-        return Study(self.groups, self.sizes, self.names, self.labels, points, titles, matrix.shape[1], [])
+        far, gaps = far_rows(matrix), np.empty(len(matrix))
+        for rows in (self.groups.codes == code for code in np.unique(self.groups.codes)):
+            gaps[rows] = np.abs(matrix[rows] - np.median(matrix[rows], axis=0)).sum(axis=1, dtype=np.float64)
+        return Study(*self[:4], *principal_plane(matrix, far), matrix.shape[1], far, gaps, [])
 
 
 def choose_clouds(features: Dataset, label_column: str | None, most: int | None = None) -> Chosen | None:

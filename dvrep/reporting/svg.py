@@ -1,10 +1,10 @@
-"""Charts as inline SVG, so that the report needs no plotting library."""
+"""Markup, and charts as inline SVG, so that the report needs no plotting library."""
 
 import base64
 import math
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
@@ -21,6 +21,16 @@ def tag(name: str, content: str = "", **attributes: Any) -> str:
         text = f"{value:.1f}" if isinstance(value, float) else str(value)
         listed += f' {key.rstrip("_").replace("_", "-")}="{escape(text)}"'
     return f"<{name}{listed}>{content}</{name}>"
+
+
+def section(title: str, *contents: str) -> str:
+    return tag("section", tag("h2", title) + "".join(contents)) + "\n"
+
+
+def table(rows: Iterable[Sequence[str]], head: Sequence[str] = (), kind: str = "plain") -> str:
+    lines = [tag("tr", "".join(tag("th", cell) for cell in head))] if head else []
+    lines += [tag("tr", "".join(tag("td", cell) for cell in row)) for row in rows]
+    return tag("table", "".join(lines), class_=kind)
 
 
 def round_ticks(low: float, high: float, most: int) -> Ticks:

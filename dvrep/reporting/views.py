@@ -34,12 +34,17 @@ class Views(NamedTuple):
     shown: str  # The view whose EPDs the study holds,
     unit: str  # what their values are,
     problem: str | None  # and why it holds none.
+    grouped: bool  # Whether ``worth`` held out whole groups.
 
 
 def study_recipe(
-    recipe: Recipe, features: Dataset, label_column: str | None, open_clouds: Callable[[], Any]
+    recipe: Recipe,
+    features: Dataset,
+    label_column: str | None,
+    open_clouds: Callable[[], Any],
+    groups: dict[Any, Any] | None,
 ) -> tuple[Study | None, Views | None]:
-    """``open_clouds`` gives the run's input as a Dask DataFrame."""
+    """``open_clouds`` gives the run's input as a Dask DataFrame. ``groups`` has each id's group, if any."""
     if (chosen := choose_clouds(features, label_column, most_rows(recipe.fitted_.width))) is None:
         return None, None
     matrix = np.array(fetch(read_features(features.folder), chosen.ids, as_matrix))
@@ -47,9 +52,14 @@ def study_recipe(
     study = chosen.study(standardized(matrix[:, columns]))._replace(columns=len(columns))
     sides, by_label = sides_of(study.groups, study.points)
     compared, classes = matrix[sides >= 0], np.unique(sides[sides >= 0], return_inverse=True)[1]
-    worth = None
+    worth, codes = None, np.arange(len(classes))
+    if groups:
+        own = pd.factorize(
+            pd.Series([groups[one] for one in chosen.ids], dtype=object)[sides >= 0], use_na_sentinel=False
+        )[0]
+        codes = own if own.max(initial=0) + 1 >= 1 / TEST_SIZE else codes
     if by_label:
-        splits = make_splits(classes, np.arange(len(classes)), SPLITS, TEST_SIZE, 0)
+        splits = make_splits(classes, codes, SPLITS, TEST_SIZE, 0)
         worth = view_worth(compared, recipe.columns_, classes, splits, TEST_SIZE)
         worth.attrs = facts(classes, splits, len(classes), [])
     view, problem = _most_telling(recipe, compared, classes, worth), None
@@ -59,7 +69,8 @@ def study_recipe(
         problem = str(error)
     else:
         study = with_epds(study, sampled)
-    return study, Views(worth, view, recipe.one_view(view).route.settings.definition.unit, problem)
+    unit = recipe.one_view(view).route.settings.definition.unit
+    return study, Views(worth, view, unit, problem, len(set(codes)) < len(codes))
 
 
 def _most_telling(

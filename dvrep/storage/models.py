@@ -6,7 +6,7 @@ import io
 import json
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ class ModelFile:
     dimensions: tuple[int, ...]
     epd_parameters: dict[str, Any] | None
     arrays: dict[str, np.ndarray]  # What it learned.
+    # How its clouds were made from files, if that is known. It is no part of the model's identity.
+    making: dict[str, Any] = field(default_factory=dict)
 
     def parameters(self) -> dict[str, Any]:
         """All that made the model. ``model`` is a digest of what it learned."""
@@ -52,7 +54,9 @@ class ModelFile:
         }
 
     def to_bytes(self) -> bytes:
-        header = json.dumps(make_header("model", self.parameters()))
+        header = json.dumps(
+            make_header("model", self.parameters()) | ({"making": self.making} if self.making else {})
+        )
         given = {
             f"given_{name}": np.asarray(value, np.float64)
             for name, value in self.arguments.items()
@@ -77,8 +81,7 @@ class ModelFile:
         folder = file.exists() and not file.is_file()
         content = None if folder else file.read_if_there()
         if content is None:
-            hint = f"; its model is {file / 'model.npz'}" if (file / "model.npz").exists() else ""
-            raise DvrepError(f"{file} is a folder{hint}" if folder else f"{file} does not exist")
+            raise DvrepError(f"{file} is a folder without a {MODEL}" if folder else f"{file} does not exist")
         data = io.BytesIO(content)
         try:
             if not zipfile.is_zipfile(data):
@@ -99,6 +102,7 @@ class ModelFile:
                 tuple(stored["homology_dimensions"]),
                 stored["epd"],
                 without_prefix(arrays, "learned_"),
+                header.get("making", {}),
             )
             if model.parameters()["model"] != stored["model"]:
                 raise ValueError("its arrays do not match its checksum")
@@ -108,6 +112,11 @@ class ModelFile:
                 zipfile.BadZipFile, zlib.error) as error:  # fmt: skip
             raise DvrepError(f"{file} is damaged, or is not a dvrep model: {error}") from None
         return model
+
+
+def model_place(place: Location) -> Location:
+    """The model of a run, if the place is the run's folder."""
+    return place / MODEL if not place.is_file() and (place / MODEL).is_file() else place
 
 
 def without_prefix(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:

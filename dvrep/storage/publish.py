@@ -6,8 +6,6 @@ writer completes what a stopped one began.
 """
 
 import contextlib
-import csv
-import io
 from collections.abc import Sequence
 
 from dvrep.errors import DvrepError
@@ -26,6 +24,7 @@ from dvrep.storage.datasets import (
 )
 from dvrep.storage.files import TEMPORARY, Location
 from dvrep.storage.lock import BARRIER, BARRIER_TEXT, LOCK, Lock, locked
+from dvrep.storage.tables import csv_bytes
 
 SKIPPED = "_skipped.csv"
 
@@ -45,9 +44,7 @@ def write_skipped(lock: Lock, file: Location, skipped: Sequence[Sequence[str]]) 
     if not check_skipped_is_ours(file, skipped):
         return
     if skipped:
-        text = io.StringIO()
-        csv.writer(text).writerows([("cloud_id", "reason"), *skipped])
-        lock.write(file, text.getvalue().encode())
+        lock.write(file, csv_bytes(("cloud_id", "reason"), skipped))
     elif file.exists():
         lock.remove([file])
 

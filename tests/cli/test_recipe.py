@@ -8,12 +8,11 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pytest
-from click.testing import CliRunner
-from clouds import long_table, make_clouds, matrix, nested_table, write_files
+from clouds import long_table, make_clouds, nested_table, write_files
+from commands import call, stored
 
 import dvrep
 from dvrep import DvrepError, Recipe
-from dvrep.cli import main
 from dvrep.storage.staging import PartWriter
 
 CLOUDS, MORE = make_clouds(8), make_clouds(4, seed=1, prefix="d")
@@ -34,16 +33,6 @@ def workspace(tmp_path, monkeypatch, small_tasks, on_threads):
         prepare = [{ step = "shell", inner = 0, outer = 0.5 }]
         persistence = { n_subsamples = 2 }
     """)
-
-
-def call(line, code=0):
-    result = CliRunner().invoke(main, line.split(), catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result.output
-
-
-def stored(path="out"):
-    return matrix(dvrep.read_features(path).compute())
 
 
 def expected(views="views.toml", more=()):

@@ -16,12 +16,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import zarr
-from click.testing import CliRunner
-from clouds import long_table, make_clouds, matrix, nested_table, persistence, write_files
+from clouds import long_table, make_clouds, nested_table, persistence, write_files
+from commands import call, stored
 
 import dvrep
 from dvrep import DvrepError, Vrep
-from dvrep.cli import main
 from dvrep.storage.files import Location
 from dvrep.storage.lock import locked
 
@@ -36,16 +35,6 @@ def workspace(tmp_path, monkeypatch, small_tasks, on_threads):
     monkeypatch.setattr("dvrep.cluster.zarr_writing._ROWS", 4)
     monkeypatch.setattr("dvrep.cluster.zarr_writing._COLUMNS", 700)
     write_files(long_table(CLOUDS), tmp_path / "clouds", 3)
-
-
-def call(line, code=0):
-    result = CliRunner().invoke(main, line.split(), catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result.output
-
-
-def stored(path="out"):
-    return matrix(dvrep.read_features(path).compute())
 
 
 def expected(model=None, more=()):

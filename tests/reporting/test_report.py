@@ -93,7 +93,7 @@ def test_the_page_stands_alone_and_finds_the_planted_loop(tmp_path, cluster, mon
     assert {"008 (007)", f"{ODD} ({ODD})", f"bad {ODD}", "subsample_size", "persistence"} <= set(page.texts)
     assert page.dots() == 20
     death = re.search(r"are born near [\d.]+ and die near ([\d.]+)\. [^H]*", page.text)
-    assert float(death[1]) == pytest.approx(PLANTED_DEATH, abs=0.1) and "chance" not in death[0]
+    assert float(death[1]) == pytest.approx(PLANTED_DEATH, abs=0.1) and "is beyond chance" in death[0]
     # The second class has the loop, and the key's red end.
     assert page.texts[page.texts.index("more bars in 007") + 1].startswith("more in <script>")
     found = study.make_study(*(Dataset.open(Location(out), kind) for kind in ("epds", "features")), "label")
@@ -129,7 +129,7 @@ def test_a_sample_of_hundreds_of_classes(tmp_path, monkeypatch):
     clouds = list(np.random.default_rng(0).random((600, 6, 2)))
     page = report(run(tmp_path, "--homology-dimensions", 0, clouds=clouds, label=np.arange(600) % 200))
     assert page.dots() == 60 and "189 other classes" in page.texts and "sample of 60 clouds" in page.text
-    assert "H0: components" in page.texts and "H1" not in page.text
+    assert "H0: components" in page.texts and "H1: loops" not in page.text
 
 
 @pytest.mark.filterwarnings("ignore:no training EPD")

@@ -1,0 +1,1 @@
+"""From files to answers: training, predicting, similar clouds and outliers."""

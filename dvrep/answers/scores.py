@@ -1,0 +1,107 @@
+"""Held-out predictions as a score beside a baseline, in numbers and in words."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import t as student
+
+from dvrep.recipes.head import some_rows
+from dvrep.storage.datasets import Record
+
+_MOST_PAIRS, _MOST_MISTAKES = 1000, 10
+
+
+class HeldOut(NamedTuple):
+    """A row for each cloud that was held out. For classes, the first three hold positions among them."""
+
+    truth: np.ndarray
+    predicted: np.ndarray
+    baseline: np.ndarray  # What guessing from the training labels alone gave.
+    doubt: np.ndarray  # How wrong the model was, for ranking its mistakes.
+    groups: np.ndarray
+    ids: list[Any]
+
+
+def guess(labels: np.ndarray, classes: bool) -> Any:
+    """The best answer that ignores the clouds: the commonest class, or the median."""
+    return np.bincount(labels).argmax() if classes else np.median(labels)
+
+
+def _margin(values: np.ndarray, groups: np.ndarray) -> float:
+    """Half the 95% interval of a mean, if only the groups are independent."""
+    sums = np.bincount(np.unique(groups, return_inverse=True)[1], values - values.mean())
+    spread = np.sqrt(np.square(sums).sum() * len(sums) / (len(sums) - 1)) / len(values)
+    return float(student.ppf(0.975, len(sums) - 1) * spread)
+
+
+def scored(held: HeldOut, classes: np.ndarray | None) -> Record:
+    """As JSON types. ``score`` is an accuracy, or a mean absolute error."""
+    own, trivial = (
+        np.abs(one - held.truth) if classes is None else (one == held.truth).astype(float)
+        for one in (held.predicted, held.baseline)
+    )
+    gain, wrong = (
+        trivial - own if classes is None else own - trivial,
+        np.flatnonzero(held.predicted != held.truth),
+    )
+    named = np.asarray if classes is None else classes.take
+    worst = wrong[np.argsort(-held.doubt[wrong], kind="stable")[:_MOST_MISTAKES]]
+    record = {
+        "held_out": len(own),
+        "score": float(own.mean()),
+        "baseline": float(trivial.mean()),
+        "gain_margin": _margin(gain, held.groups),
+        "mistakes": [
+            [str(held.ids[at]), *named([held.truth[at], held.predicted[at]]).tolist()] for at in worst
+        ],
+    }
+    if classes is None:
+        variance, pairs = held.truth.var(), some_rows(len(own), _MOST_PAIRS)
+        return record | {
+            "r_squared": float(1 - np.square(own).mean() / variance) if variance else None,
+            "pairs": [[str(held.ids[at]), float(held.truth[at]), float(held.predicted[at])] for at in pairs],
+        }
+    cells, counts = np.unique(np.column_stack([held.truth, held.predicted]), axis=0, return_counts=True)
+    sizes = np.bincount(held.truth)
+    return record | {
+        "classes": classes.tolist(),
+        "balanced_accuracy": float((np.bincount(held.truth, own)[sizes > 0] / sizes[sizes > 0]).mean()),
+        "confusion": np.column_stack([cells, counts]).tolist(),  # True class, predicted class, clouds.
+    }
+
+
+def in_words(training: Record) -> list[str]:
+    """The result of ``dvrep train`` as sentences: the score, whether it is beyond chance, and the method."""
+    score, baseline, margin = training["score"], training["baseline"], training["gain_margin"]
+    count = f"{training['held_out']:,} held-out clouds"
+    if training["task"] == "classify":
+        gain, better = score - baseline, f"{score - baseline:.3f} ± {margin:.3f}"
+        result = f"Accuracy: {score:.3f} on {count}. Baseline, always the commonest class: {baseline:.3f}."
+        if abs(training["balanced_accuracy"] - score) >= 0.02:
+            result += (
+                f" With every class weighted alike, the accuracy is {training['balanced_accuracy']:.3f}."
+            )
+    else:
+        gain, better = baseline - score, f"{_figure(baseline - score)} ± {_figure(margin)}"
+        result = f"Mean absolute error: {_figure(score)} on {count}."
+        result += f" Baseline, always the median: {_figure(baseline)}."
+        if training["r_squared"] is not None:
+            result += (
+                f" R squared: {training['r_squared']:{'.3f' if training['r_squared'] > -100 else '.3g'}}."
+            )
+    if gain <= 0:
+        verdict = "The model is no better than the baseline."
+    elif gain <= margin:
+        verdict = f"The gain over the baseline, {better} (95% interval), may be chance."
+    else:
+        verdict = f"The gain over the baseline, {better} (95% interval), is beyond chance."
+    method = f"The clouds were held out in {training['folds']} fold{'s' * (training['folds'] > 1)}"
+    if training["held_out_by"]:
+        method += f", by {training['held_out_by']} ({training['n_groups']:,} in all)."
+    else:
+        method += ", at random. If some share a source, such as a patient, name its column with --groups."
+    return [result, verdict, method]
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.3g}"
