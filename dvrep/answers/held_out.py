@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dvrep.answers.folds import make_folds
-from dvrep.answers.scores import HeldOut, guess, scored
+from dvrep.answers.scores import HeldOut, scored
 from dvrep.cluster.feature_rows import FeatureRows
 from dvrep.cluster.heads import train_on_rows
 from dvrep.errors import DvrepError, cloud_error
@@ -96,19 +96,16 @@ def hold_out(
                 scores.argmax(axis=1),
                 scores.max(axis=1) - scores[np.arange(len(test)), truth[test]],
             )
-        baseline = np.full(len(test), guess(truth[training], classes is not None))
-        parts.append((test, predicted, baseline, doubt, np.full(len(test), number)))
+        parts.append((test, predicted, doubt, np.full(len(test), number)))
     columns = [np.concatenate(one) for one in zip(*parts, strict=True)]
-    test, predicted, baseline, doubt, numbers = (one[np.argsort(columns[0])] for one in columns)
+    test, predicted, doubt, numbers = (one[np.argsort(columns[0])] for one in columns)
     ids = rows.table[ID].take(among[test])
     record = {
         "task": labelled.task,
         "folds": len(parts),
         "held_out_by": folds.by,
         "n_groups": int(folds.groups.max()) + 1,
-        **scored(
-            HeldOut(truth[test], predicted, baseline, doubt, folds.groups[test], ids.to_pylist()), classes
-        ),
+        **scored(HeldOut(truth[test], predicted, doubt, folds.groups[test], ids.to_pylist()), classes),
     }
     answers = predicted if classes is None else classes[predicted]
     return record, pa.table({ID: ids, LABEL: values[test], PREDICTION: answers, "fold": numbers})

@@ -3,28 +3,25 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from scipy.stats import t as student
 
+from dvrep.evaluation.tasks import as_quantities
 from dvrep.recipes.head import some_rows
+from dvrep.recipes.predictions import PREDICTION
 from dvrep.storage.datasets import Record
 
 _MOST_PAIRS, _MOST_MISTAKES = 1000, 10
 
 
 class HeldOut(NamedTuple):
-    """A row for each cloud that was held out. For classes, the first three hold positions among them."""
+    """A row for each cloud that was held out. For classes, the first two hold positions among them."""
 
     truth: np.ndarray
     predicted: np.ndarray
-    baseline: np.ndarray  # What guessing from the training labels alone gave.
     doubt: np.ndarray  # How wrong the model was, for ranking its mistakes.
     groups: np.ndarray
     ids: list[Any]
-
-
-def guess(labels: np.ndarray, classes: bool) -> Any:
-    """The best answer that ignores the clouds: the commonest class, or the median."""
-    return np.bincount(labels).argmax() if classes else np.median(labels)
 
 
 def _margin(values: np.ndarray, groups: np.ndarray) -> float:
@@ -36,9 +33,11 @@ def _margin(values: np.ndarray, groups: np.ndarray) -> float:
 
 def scored(held: HeldOut, classes: np.ndarray | None) -> Record:
     """As JSON types. ``score`` is an accuracy, or a mean absolute error."""
+    # The best answer that ignores the clouds. Taken fold by fold, it would do worse than chance.
+    guess = np.median(held.truth) if classes is None else np.bincount(held.truth).argmax()
     own, trivial = (
         np.abs(one - held.truth) if classes is None else (one == held.truth).astype(float)
-        for one in (held.predicted, held.baseline)
+        for one in (held.predicted, guess)
     )
     gain, wrong = (
         trivial - own if classes is None else own - trivial,
@@ -105,3 +104,22 @@ def in_words(training: Record) -> list[str]:
 
 def _figure(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def against_labels(answers: pa.Table, classes: np.ndarray | None) -> str | None:
+    """A sentence on how good some predictions are, if their clouds came with labels like the model's."""
+    given = answers["label"].to_pylist() if "label" in answers.column_names else []
+    pairs = [
+        pair for pair in zip(given, answers[PREDICTION].to_pylist(), strict=False) if pair[0] is not None
+    ]
+    if classes is None:
+        errors = np.abs(as_quantities([label for label, _ in pairs]) - [one for _, one in pairs])
+        known = len(pairs) and np.isfinite(errors).all()
+        return (
+            f"Mean absolute error on the {len(pairs):,} with a label: {_figure(errors.mean())}"
+            if known
+            else None
+        )
+    if not pairs or not {str(label) for label, _ in pairs} <= set(map(str, classes.tolist())):
+        return None
+    return f"Accuracy on the {len(pairs):,} with a label: {np.mean([str(a) == str(b) for a, b in pairs]):.3f}"

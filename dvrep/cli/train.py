@@ -130,6 +130,7 @@ def predict(sources: tuple[str, ...], output: str, **options: Any) -> None:
     marks clouds unlike all that the model has seen. If it is stopped, the same command resumes it.
     """
     from dvrep.answers import predicting
+    from dvrep.answers.scores import against_labels
     from dvrep.estimators.predictors import far_message
     from dvrep.storage.files import Location
 
@@ -138,8 +139,11 @@ def predict(sources: tuple[str, ...], output: str, **options: Any) -> None:
     file, places = Location(output, storage), [Location(one, storage) for one in sources]
     with on_one_cluster(options) as job_options:
         found = predicting.predict(places, model, file, _reading(options), job_options)
-    click.echo(f"{file}: {len(found.table):,} predictions{_spread(found, hasattr(model, 'classes_'))}")
+    classes, count = getattr(model, "classes_", None), len(found.table)
+    click.echo(f"{file}: {count:,} prediction{'s' * (count > 1)}{_spread(found, classes is not None)}")
     tell_odd(found.odd)
+    if score := against_labels(found.table, classes):
+        click.echo(score)
     if found.far:
         click.echo(
             f"dvrep: warning: {far_message(found.far, len(found.table))} See far_from_training", err=True

@@ -28,6 +28,10 @@ def spelt(name: str, value: Any) -> str:
     flag = "--" + name.replace("_", "-")
     if value is True:
         return flag
+    if value is False:
+        return "--no-header" if name == "header" else f"{flag} none"
+    if isinstance(value, list | tuple) and name != "coordinates":
+        return " ".join(f"{flag} {one}" for one in value)
     return f"{flag} {','.join(map(str, value)) if isinstance(value, list | tuple) else value}"
 
 

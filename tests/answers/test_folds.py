@@ -87,9 +87,7 @@ def test_labels_choose_the_task_and_missing_ones_are_left_out():
 
 def words(truth, predicted, groups, classes=None):
     truth, task = np.array(truth), "regress" if classes is None else "classify"
-    held = HeldOut(
-        truth, np.array(predicted), 0 * truth, 1.0 + 0 * truth, np.array(groups), list(range(len(truth)))
-    )
+    held = HeldOut(truth, np.array(predicted), 1.0 + 0 * truth, np.array(groups), list(range(len(truth))))
     record = scored(held, classes) | {"task": task, "folds": 5, "held_out_by": None}
     return record, " ".join(in_words(record))
 
@@ -109,4 +107,4 @@ def test_a_gain_within_one_group_is_not_called_real():
 
 def test_the_figures_of_a_regression():
     record, _ = words([1.0, 2, 3, 6], [1.0, 3, 3, 5], range(4))
-    assert (record["score"], record["baseline"], record["r_squared"]) == (0.5, 3, pytest.approx(1 - 2 / 14))
+    assert (record["score"], record["baseline"], record["r_squared"]) == (0.5, 1.5, pytest.approx(1 - 2 / 14))

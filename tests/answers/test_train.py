@@ -71,6 +71,7 @@ def test_the_model_scales_new_files_as_its_own_were(monkeypatch):
     with pytest.warns(UserWarning, match="8 of 8 clouds are far"):
         model.predict([np.load(f"new/{seed}.npy") for seed in range(8)])
 
+    assert "Accuracy on the 12 with a label: 1.000" in call("predict parts --model out -o seen.csv")
     call("ingest new -o unscaled")
     call("predict unscaled --model out/model.npz -o again.parquet")
     np.testing.assert_allclose(
