@@ -21,12 +21,14 @@ SECTIONS = {
     "awkward": ("rips", "measure_awkward"),
     "limit": ("rips", "measure_limit"),
     "alpha": ("alpha", "measure"),
+    "planar-alpha": ("planar", "measure_alpha"),
+    "planar-rips": ("planar", "measure_rips"),
     "histogram": ("histogram", "measure"),
     "job": ("job", "measure"),
     "startup": ("startup", "measure"),
 }
-WITHOUT_DATA = ("awkward", "startup")
-PACKAGES = ("numpy", "numba", "scipy", "dask", "gudhi", "redzed-tda", "ripser", "giotto-ph")
+WITHOUT_DATA = ("awkward", "planar-alpha", "planar-rips", "startup")
+PACKAGES = ("numpy", "numba", "scipy", "dask", "gudhi", "redzed-tda", "ripser", "giotto-ph", "geoph")
 
 
 def machine():

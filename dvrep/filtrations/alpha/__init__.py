@@ -38,7 +38,7 @@ class Alpha(Filtration):
 
     def cost(self, size: int, width: int) -> tuple[float, float]:
         if self._uses_kernel(width) and width <= 2:
-            return 4e-5 + 4e-7 * size, 400.0 * size
+            return 4e-5 + size * (3e-7 + 9e-7 * size / (size + 1e5)), 400.0 * size
         if self._uses_kernel(width):
             return 5e-5 + 5e-6 * size, 2e3 * size
         growth = size * 6.0 ** (min(width, size, 50) - 3)

@@ -26,9 +26,14 @@ def scaled(points: np.ndarray) -> tuple[np.ndarray, int] | None:
     power = _TOP_EXPONENT - math.frexp(sizes.max())[1]
     if sizes.min(where=sizes > 0, initial=math.inf) < math.ldexp(1, _BOTTOM_EXPONENT - power):
         return None
-    result = np.zeros((len(points), max(points.shape[1], 2)))
-    np.ldexp(points, power, out=result[:, : points.shape[1]])
-    return result, power
+    if points.shape[1] == 1:
+        points = np.column_stack((points, np.zeros(len(points))))
+    return _shifted(np.ascontiguousarray(points), power), power
+
+
+def _shifted(values: np.ndarray, power: int) -> np.ndarray:
+    """As ``np.ldexp``, which is slow without AVX-512."""
+    return values * 2.0**power if abs(power) < 1000 else np.ldexp(values, power)
 
 
 def as_bars(squares: Sequence[np.ndarray], dimensions: tuple[int, ...], power: int) -> dict[int, Bars]:
@@ -36,7 +41,7 @@ def as_bars(squares: Sequence[np.ndarray], dimensions: tuple[int, ...], power: i
     found = {}
     for d in dimensions:
         roots = np.sqrt(squares[d]) if d < len(squares) else np.empty((0, 2))
-        found[d] = Bars(np.ldexp(roots, power, out=roots), np.array([0, len(roots)]))
+        found[d] = Bars(_shifted(roots, power), np.array([0, len(roots)]))
     return found
 
 

@@ -7,7 +7,7 @@ same edge as the triangle on the right numbers it.
 
 import numpy as np
 
-from dvrep._jit import kernel, step
+from dvrep._jit import inlined, kernel, step
 from dvrep._simd import int64
 from dvrep.filtrations.alpha.exact import WORK_SHAPE, determinant
 
@@ -48,30 +48,27 @@ def turn(points: np.ndarray, a: int, b: int, p: int, work: np.ndarray) -> float:
     return determinant(points, (a, b, b, b), int64(2), p, work)
 
 
-@step
+@inlined
 def in_circle(points: np.ndarray, a: int, b: int, c: int, p: int, work: np.ndarray) -> bool:
     """Whether ``p`` is strictly inside the circle through the corners of an anticlockwise triangle."""
     (ax, ay), (bx, by), (cx, cy) = offset(points, a, p), offset(points, b, p), offset(points, c, p)
     aa, bb, cc = ax * ax + ay * ay, bx * bx + by * by, cx * cx + cy * cy
     value = aa * (bx * cy - cx * by) + bb * (cx * ay - ax * cy) + cc * (ax * by - bx * ay)
-    size = (
-        aa * (abs(bx * cy) + abs(cx * by))
-        + bb * (abs(cx * ay) + abs(ax * cy))
-        + cc * (abs(ax * by) + abs(bx * ay))
-    )
+    size = aa * bb + cc * (aa + bb)  # No less than the sum of the sizes of the terms.
     if abs(value) < _CIRCLE_ERROR * size:
         value = determinant(points, (a, b, c, c), int64(3), p, work)
     return value > 0
 
 
+@kernel
 def triangulate(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The corners and twins of arranged points. Repeats of a point are left out."""
-    corners, twins = np.empty((2, 8 * len(points)), np.int32)
+    corners, twins = np.empty(8 * len(points), np.int32), np.empty(8 * len(points), np.int32)
     end = _insert_all(points, corners, twins, np.empty((4, 2 * len(points)), np.int32), np.empty(WORK_SHAPE))
     return corners[:end], twins[:end]
 
 
-@kernel
+@step
 def _insert_all(
     points: np.ndarray, corners: np.ndarray, twins: np.ndarray, lists: np.ndarray, work: np.ndarray
 ) -> int:
@@ -100,9 +97,10 @@ def _insert_all(
         while True:
             a, twin = at(corners, side), at(twins, side)
             ahead = following(twin)
-            if twin != OUTSIDE and in_circle(
-                points, at(corners, twin), a, at(corners, following(ahead)), p, work
-            ):
+            inside = False
+            if twin != OUTSIDE:
+                inside = in_circle(points, at(corners, twin), a, at(corners, following(ahead)), p, work)
+            if inside:
                 cavity[np.uint64(n_cavity)], stack[np.uint64(depth)] = twin & ~3, following(ahead)
                 side, n_cavity, depth = ahead, n_cavity + 1, depth + 1
                 continue

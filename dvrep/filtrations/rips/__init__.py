@@ -92,7 +92,7 @@ class Rips(Filtration):
 
     def cost(self, size: int, width: int) -> tuple[float, float]:
         if self._is_planar(size, width):
-            return 5e-5 + 6e-7 * size, 500.0 * size
+            return 5e-5 + size * (6e-7 + 9e-7 * size / (size + 1e5)), 500.0 * size
         pairs, width = float(size) ** 2, 0 if self.kind is Distances else width
         if self._uses_kernel(size):
             # An edge costs more as the matrix outgrows one cache after another.

@@ -24,7 +24,7 @@ _INSIDE = 1 - 2.0**-49
 _DIAGONAL, _WALL = -2, -1
 # Two costs that the subsample's size does not foretell, each held to about a minute and 4 GiB: the corners of
 # one polygon, and the points of a subsample that is beyond this kernel's range and so needs a matrix.
-_MOST_CORNERS, _MOST_MATRIX_POINTS = 100_000, 16_000
+_MOST_CORNERS, _MOST_MATRIX_POINTS = 50_000, 16_000
 _OVERRIDE = "or override with check_limits=False (--no-check-limits)"
 
 
@@ -70,6 +70,11 @@ def _squared_length(points: np.ndarray, a: int, b: int) -> float:
 
 
 @step
+def _longer_other_side(lengths: np.ndarray, side: int) -> float:
+    return max(lengths[np.uint64(following(side))], lengths[np.uint64(following(following(side)))])
+
+
+@step
 def _meets_lune(points: np.ndarray, corners: np.ndarray, twins: np.ndarray, start: int, reach: float) -> bool:
     """Whether a point on the left of side ``start`` is nearer than ``reach`` to both its ends.
 
@@ -106,8 +111,11 @@ def _polygons(
             owners[np.uint64(first + i)] = _DIAGONAL
     for first in range(0, n_sides, 4):
         for side in range(first, first + 3):
+            # Most lunes that hold a point hold a corner of one of the edge's two triangles.
+            twin, reach = max(at(twins, side), side), _INSIDE * lengths[np.uint64(side)]
+            others = min(_longer_other_side(lengths, side), _longer_other_side(lengths, twin))
             sides[np.uint64(count)] = side
-            count += (at(twins, side) > side) & (lengths[np.uint64(side)] < np.inf)
+            count += (twin > side) & (reach < np.inf) & (reach <= others)
     n_walls = 0
     for index in range(count):
         side = sides[index]

@@ -13,7 +13,7 @@ from dvrep._simd import LANES, bit_length, flag_bits, load, lowest_bit, splat, s
 def table_size(n_corners: int) -> int:
     """The int64 values of scratch that a polygon needs."""
     words = (n_corners + 63) >> 6
-    return words * (n_corners + words)
+    return words * (n_corners + words + 1)
 
 
 @kernel
@@ -53,13 +53,15 @@ def _fills(
 
     Bit j of row i of ``table`` says that they triangulate the part from corner i to corner j. That takes the
     chord (i, j), and a corner m between them for which the parts (i, m) and (m, j) are triangulated. After
-    the rows comes, for each of their words, a bit for each row in which that word is not zero.
+    the rows comes, for each of their words, a bit for each row in which that word is not zero. Last is a
+    copy of the current row.
 
     ``nearest`` gets two vectors. One holds the longest chord under ``reach``, and one the shortest other.
     """
     words = (n + 63) >> 6
     for index in range(words * n, words * (n + words)):
         table[np.uint64(index)] = 0
+    row = words * (n + words)
     below, above = splat(0.0), splat(np.inf)
     for i in range(n - 2, -1, -1):
         x, y, own = splat(xs[np.uint64(i)]), splat(ys[np.uint64(i)]), (i + 1) >> 6
@@ -79,7 +81,7 @@ def _fills(
             for earlier in range(word - 1, own - 1, -1):
                 if done == short:
                     break
-                middles = table[np.uint64(earlier * n + i)] & table[np.uint64(occupied + earlier)]
+                middles = table[np.uint64(row + earlier)] & table[np.uint64(occupied + earlier)]
                 while middles and done != short:
                     m = bit_length(middles) - 1
                     done |= table[np.uint64(column + 64 * earlier + m)] & short
@@ -89,7 +91,7 @@ def _fills(
                 m = lowest_bit(middles)
                 done |= table[np.uint64(column + 64 * word + m)] & short
                 middles = done & table[np.uint64(occupied + word)] & (-2 << m)
-            table[np.uint64(column + i)] = done
+            table[np.uint64(column + i)] = table[np.uint64(row + word)] = done
             table[np.uint64(occupied + (i >> 6))] |= (done != 0) << (i & 63)
     store(nearest, 0, below)
     store(nearest, LANES, above)
