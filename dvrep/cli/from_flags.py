@@ -18,7 +18,7 @@ from dvrep.errors import DvrepError
 from dvrep.estimators.base import METHODS, Vectorizer
 from dvrep.estimators.recipe import Recipe
 from dvrep.estimators.vrep import Vrep
-from dvrep.filtrations.settings import Settings, completed
+from dvrep.filtrations.settings import Settings, as_made, completed
 from dvrep.ingestion.opening import find_clouds
 from dvrep.jobs.epds import Clouds, EpdStage
 from dvrep.jobs.options import JobOptions
@@ -135,7 +135,9 @@ def epd_stage(
 ) -> EpdStage:
     """``stored`` are the parameters of earlier EPDs that these must match."""
     asked = _preset(options, "persistence") | options["persistence"] | _given(options, _COMMON)
-    fixed = {name: value for name, value in (stored or {}).items() if name != "embedding"}
+    fixed = {
+        name: value for name, value in (as_made(stored) if stored else {}).items() if name != "embedding"
+    }
     settings = Settings.checked(**(fixed | asked), check_limits=options["check_limits"])
     _agree({name: value for name, value in settings.parameters().items() if name in asked}, completed(fixed))
     clouds = _clouds(source, folder, "epds", options, settings.engine.attributes())

@@ -13,7 +13,7 @@ from dvrep.cluster.tasks import share, task
 from dvrep.cluster.training import narrowed, settled
 from dvrep.epd import EPDBatch, Parameters, even_slices
 from dvrep.errors import DvrepError
-from dvrep.filtrations.settings import check_same_unit
+from dvrep.filtrations.settings import check_same_unit, warn_if_made_otherwise
 from dvrep.storage.schemas import DIMENSION, FEATURES, ID, epds_from_pandas, feature_column, feature_type
 from dvrep.vectorize.base import Featurizer
 
@@ -28,6 +28,7 @@ class Model:
 
     featurizer: Featurizer
     parameters: Parameters
+    counted_noise: bool = False  # Whether its training EPDs are known to have had bars of rounding noise.
 
     @property
     def dimensions(self) -> tuple[int, ...]:
@@ -45,6 +46,7 @@ class Model:
         """The columns that the model reads. Raises if the frame's schema shows that they do not suit it."""
         frame, found = narrowed(frame, self.dimensions, carried=carried)
         self.check(found)
+        warn_if_made_otherwise(self.parameters["epd"], found, self.counted_noise)
         if FEATURES in frame.columns:
             raise DvrepError(f"the frame has a column {FEATURES!r} already; drop or rename it")
         return frame

@@ -19,7 +19,7 @@ from dvrep.clouds.base import CloudKind
 from dvrep.cluster.counting import CloudCounts
 from dvrep.epd import offsets_of
 from dvrep.errors import DvrepError, cloud_error
-from dvrep.filtrations.limits import check_limits
+from dvrep.filtrations.limits import check_limits, planned_cost
 from dvrep.filtrations.settings import Settings
 from dvrep.storage.layouts import Layout
 
@@ -128,7 +128,7 @@ def _cost(
     check_limits(settings, subsample, width)
     distinct = 1 if subsample == size else settings.n_subsamples
     engine = settings.engine
-    seconds_per_draw, bytes_per_draw = engine.cost(subsample, width)
+    seconds_per_draw, bytes_per_draw = planned_cost(settings, subsample, width)
     seconds = _SECONDS_PER_CLOUD + distinct * seconds_per_draw
     output = engine.output_bytes(subsample)
     # A cloud's EPD is one row, which is copied a few times as it is pooled and written.

@@ -206,7 +206,12 @@ def _write(
 def _holds(folder: Location, kind: str, parameters: Record, partitions: Sequence[Delayed]) -> bool:
     """Whether the folder holds just these partitions, as it does when a notebook's cell runs again."""
     manifest = None if folder.is_file() else read_manifest(folder)
-    if not manifest or (manifest["parameters"], len(manifest["parts"])) != (parameters, len(partitions)):
+    complete = completed if kind == "epds" else dict
+    if (
+        not manifest
+        or len(manifest["parts"]) != len(partitions)
+        or complete(manifest["parameters"]) != complete(parameters)
+    ):
         return False
     dataset = Dataset.open(folder, kind)
     parts = [Part(dataset, record, 0) for record in manifest["parts"]]

@@ -17,7 +17,7 @@ from dvrep.estimators.inputs import as_batch, in_id_order, in_threads, is_dask_f
 from dvrep.estimators.outputs import Transformer
 from dvrep.estimators.persistence import epds_as_recorded
 from dvrep.extending import Parameter, Registry, checked
-from dvrep.filtrations.settings import check_same_unit
+from dvrep.filtrations.settings import as_made, check_same_unit, warn_if_made_otherwise
 from dvrep.vectorize.base import Featurizer, TrainingSet
 from dvrep.vectorize.gram import gram
 
@@ -45,7 +45,6 @@ class Vectorizer(Transformer, metaclass=ABCMeta):
     homology_dimensions: Any
     n_jobs: int | None
     homology_dimensions_: tuple[int, ...]
-    epd_parameters_: Parameters | None
     _arrays: dict[str, np.ndarray]
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -70,6 +69,21 @@ class Vectorizer(Transformer, metaclass=ABCMeta):
     @property
     def method_name(self) -> str:
         return self._method
+
+    @property
+    def epd_parameters_(self) -> Parameters | None:
+        """The arguments of the ``ExpectedPersistence`` that made the training EPDs, if they are known."""
+        if "epd_parameters_" not in vars(self):
+            raise AttributeError("epd_parameters_")
+        return (stored := vars(self)["epd_parameters_"]) and as_made(stored)
+
+    @epd_parameters_.setter
+    def epd_parameters_(self, parameters: Parameters | None) -> None:
+        self.__dict__["epd_parameters_"] = parameters
+
+    def _counted_noise(self) -> bool:
+        """Whether what it learned shows that its training EPDs had bars of rounding noise."""
+        return False
 
     def _check_parameters(self) -> None:
         """Raise DvrepError for parameters that pass their own checks, but not together."""
@@ -158,7 +172,9 @@ class Vectorizer(Transformer, metaclass=ABCMeta):
 
             model = self.fitted_model()
             if type(featurizer) is not type(model.featurizer):
-                model = Model(featurizer, model.parameters | {"values": type(featurizer).__name__})
+                model = Model(
+                    featurizer, model.parameters | {"values": type(featurizer).__name__}, model.counted_noise
+                )
             return self._as_output(feature_frame(X, model), X)
         batch = self._checked_batch(X)
         _check_fits_in_memory(len(batch), featurizer.width, np.float32)
@@ -217,6 +233,8 @@ class Vectorizer(Transformer, metaclass=ABCMeta):
     def _checked_batch(self, X: Any) -> EPDBatch:
         batch = as_batch(X, self.homology_dimensions_)
         check_same_unit(self.epd_parameters_, batch.parameters, "the model's")
+        if self.epd_parameters_ != batch.parameters:
+            warn_if_made_otherwise(self.epd_parameters_, batch.parameters, self._as_fitted()._counted_noise())
         return batch
 
     def model_file(self) -> "ModelFile":
@@ -224,15 +242,15 @@ class Vectorizer(Transformer, metaclass=ABCMeta):
         from dvrep.storage.models import ModelFile
 
         check_is_fitted(self)
-        return ModelFile(
-            self._method, self._arguments, self.homology_dimensions_, self.epd_parameters_, self._arrays
-        )
+        stored = vars(self)["epd_parameters_"]  # As it was given, so that it stays the same model.
+        return ModelFile(self._method, self._arguments, self.homology_dimensions_, stored, self._arrays)
 
     def fitted_model(self) -> "Model":
         """The fitted map and the record of what made it, as Dask's tasks get them."""
         from dvrep.cluster.features import Model
 
-        return Model(self._as_fitted()._featurizer(), self.model_file().parameters())
+        fitted = self._as_fitted()
+        return Model(fitted._featurizer(), self.model_file().parameters(), fitted._counted_noise())
 
     def save(self, path: Any, *, storage_options: dict[str, Any] | None = None) -> None:
         """Write the fitted model to one ``.npz`` file, at a path or URL, for ``dvrep.load_model``."""

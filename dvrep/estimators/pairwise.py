@@ -13,6 +13,7 @@ from dvrep.estimators.base import Vectorizer
 from dvrep.estimators.inputs import as_batch, count_threads, in_threads, is_dask_frame
 from dvrep.filtrations.settings import check_same_unit
 from dvrep.vectorize.bands import Band, Loads, compare_bands, make_band, plan_bands
+from dvrep.vectorize.bottleneck import Bottleneck
 from dvrep.vectorize.gaussian import WeightedGaussian
 from dvrep.vectorize.measures import Metric
 from dvrep.vectorize.sliced import SlicedWasserstein
@@ -34,6 +35,7 @@ _KINDS = {
     "weighted_gaussian_kernel": _Kind(WeightedGaussian, ("bandwidth", "weight_power"), "widen bandwidth"),
     "wasserstein": _Kind(Wasserstein, ("order", "support_size"), _FEWER_POINTS),
     "partial_transport": _Kind(PartialTransport, ("order", "support_size"), _FEWER_POINTS),
+    "bottleneck": _Kind(Bottleneck, ("support_size",), _FEWER_POINTS),
 }
 
 
@@ -77,7 +79,8 @@ def pairwise(
     metric : str or fitted vectorizer
         ``"sliced_wasserstein"``, the distance; ``"sliced_wasserstein_kernel"``, which is
         ``exp(-distance / bandwidth)``; ``"weighted_gaussian_kernel"``; ``"wasserstein"``, between the EPDs
-        scaled to mass 1; ``"partial_transport"``, with their own masses and the diagonal; or a fitted
+        scaled to mass 1; ``"partial_transport"``, with their own masses and the diagonal;
+        ``"bottleneck"``, the longest move of such a transport, in the maximum norm; or a fitted
         vectorizer, for the dot products of its features, with its own dimensions and threads.
     homology_dimensions : sequence of int, optional
         Their distances, or weighted Gaussian kernels, are summed. By default, all that ``X`` holds.

@@ -19,7 +19,7 @@ from dvrep.filtrations.base import FILTRATIONS, Filtration
 from dvrep.filtrations.diagrams import check_cloud, diagrams
 from dvrep.filtrations.limits import check_limits
 from dvrep.filtrations.sampling import draw_positions
-from dvrep.filtrations.settings import Settings
+from dvrep.filtrations.settings import Settings, as_made
 
 # The work that a thread takes at a time: short enough to share out evenly and to answer Ctrl-C.
 _SECONDS_PER_STEP = 0.1
@@ -63,6 +63,9 @@ class ExpectedPersistence(Transformer):
         an int, ``fit`` draws one seed, which later calls of ``transform`` share.
     n_jobs : int or None
         Threads for clouds in memory; -1 is all cores. It does not change the result.
+    drop_noise : bool
+        Drop bars under about 1e-10 of the distances within their subsample, such as those between points
+        that are equal but for rounding.
     **own
         The filtration's own parameters, if it has any. It also takes the ``embedding`` of a model's
         ``epd_parameters_``, and applies it to series.
@@ -83,6 +86,7 @@ class ExpectedPersistence(Transformer):
         check_limits: bool = True,
         random_state: Any = 0,
         n_jobs: int | None = None,
+        drop_noise: bool = True,
         **own: Any,
     ) -> None:
         self.filtration = filtration
@@ -97,8 +101,12 @@ class ExpectedPersistence(Transformer):
         self.check_limits = check_limits
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.drop_noise = drop_noise
         self._own = tuple(own)
         self.__dict__.update(own)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(as_made(state))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         declared = FILTRATIONS.get(str(self.filtration), Filtration).PARAMETERS

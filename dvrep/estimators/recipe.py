@@ -32,14 +32,14 @@ from dvrep.estimators.view import (
     each_view,
     read_views,
     routes_of,
-    views_to_data,
+    views_digest,
 )
 from dvrep.prepare.base import CloudList
 from dvrep.prepare.points import OfType
 from dvrep.recipes.engine import CONSTANT, TOO_SMALL, UNSEEN, FittedRecipe, Intake, OneView, view_epds
 from dvrep.recipes.extents import extents_of
 from dvrep.recipes.sample import MOST_CLOUDS, Profile, sample_ranks
-from dvrep.storage.files import Location, digest
+from dvrep.storage.files import Location
 from dvrep.storage.models import ModelFile
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ class Recipe(Transformer):
     def request(self, views: Mapping[str, View] | None = None) -> dict[str, Any]:
         """What was asked for, as JSON types. A user's own views stand as a digest."""
         views = self._asked()[1] if views is None else views
-        own = f"own views {digest(list(views_to_data(views).items()))}" if views else self.views
+        own = f"own views {views_digest(views)}" if views else self.views
         column = int(self.type_column) if isinstance(self.type_column, Integral) else self.type_column
         seed = int(self.random_state) if isinstance(self.random_state, Integral) else None
         return {"views": own, "type_column": column, "random_state": seed}

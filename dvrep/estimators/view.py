@@ -15,11 +15,11 @@ from dvrep.estimators.base import METHODS, Vectorizer
 from dvrep.estimators.embedding import DelayEmbedding
 from dvrep.estimators.mixed import MixedVrep
 from dvrep.estimators.persistence import ExpectedPersistence
-from dvrep.filtrations.settings import Settings
+from dvrep.filtrations.settings import Settings, as_made
 from dvrep.prepare.base import STEPS, Step
 from dvrep.prepare.series import Embed
 from dvrep.recipes.engine import Route
-from dvrep.storage.files import Location
+from dvrep.storage.files import Location, digest
 from dvrep.storage.models import plain
 
 
@@ -121,6 +121,14 @@ def views_to_data(views: Mapping[str, View]) -> dict[str, Any]:
     }
 
 
+def views_digest(views: Mapping[str, View]) -> str:
+    """A name for checked views. It is the one that they had before ``drop_noise`` was a parameter."""
+    data = views_to_data(views)
+    for view in (view for view in data.values() if view["persistence"]["drop_noise"]):
+        del view["persistence"]["drop_noise"]
+    return digest(list(data.items()))
+
+
 def _table(value: Any, key: str, known: Sequence[str] | None = None) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise DvrepError(f"{key} must be a table, not {value!r:.60}")
@@ -152,8 +160,11 @@ def _step(data: Any, key: str) -> Step:
     return _built(key, lambda: kind(**given))
 
 
-def views_from_data(data: Any) -> dict[str, View]:
-    """Views from plain data. A name only ever picks a registered class, so nothing in it runs as code."""
+def views_from_data(data: Any, stored: bool = True) -> dict[str, View]:
+    """Views from plain data. A name only ever picks a registered class, so nothing in it runs as code.
+
+    Unless the data was ``stored`` in a model, what it leaves out takes today's default.
+    """
     views, shared = {}, {}
     if not _table(data, "views"):
         raise DvrepError("views is empty; add a table such as [views.whole]")
@@ -163,6 +174,7 @@ def views_from_data(data: Any) -> dict[str, View]:
         if not isinstance(steps := view.get("prepare", []), list):
             raise DvrepError(f'{key}.prepare must be a list of steps, such as [{{ step = "scale" }}]')
         arguments = _table(view.get("persistence", {}), f"{key}.persistence")
+        arguments = as_made(arguments) if stored else arguments
         if repr(arguments) not in shared:
             _built(f"{key}.persistence", partial(Settings.checked, **arguments))
             shared[repr(arguments)] = ExpectedPersistence(**arguments)
@@ -189,7 +201,7 @@ def read_views(file: Location) -> dict[str, View]:
         )
     try:
         views = views_from_data(
-            _table(tomllib.loads(content.decode("utf-8-sig")), "", ["views"]).get("views", {})
+            _table(tomllib.loads(content.decode("utf-8-sig")), "", ["views"]).get("views", {}), stored=False
         )
         for name, view in views.items():
             _built(f"views.{name}.vectorizer", view.vectorizer.check_parameters)

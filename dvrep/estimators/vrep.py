@@ -87,7 +87,8 @@ class Vrep(Vectorizer):
     support_size : int or None
         Cut an EPD with more points to this many before counting. ``None`` keeps all.
     support_sampling : {"stratified", "random"}
-        Take evenly spaced points along a path through the plane, or a uniform sample.
+        Keep the longest bars exactly, and evenly spaced points along a path through the others; or take
+        the paper's uniform sample.
     homology_dimensions : sequence of int, optional
         By default, all that the EPDs hold.
     normalize : bool
@@ -219,6 +220,10 @@ class Vrep(Vectorizer):
             for start, centres in zip(range(column, column + one.width, one.cells), one.centres, strict=True)
         ]
 
+    def _counted_noise(self) -> bool:
+        h0 = [one.centres[..., 1] for one in self._sets() if one.dimension == 0 and one.width]
+        return any(((deaths > 0) & (deaths < 1e-10 * deaths.max())).any() for deaths in h0)
+
     def _check_parameters(self) -> None:
         count_threads(self.n_jobs)
 
@@ -241,7 +246,11 @@ class Vrep(Vectorizer):
             sets = make_codebooks(training, self._plan(seed))
         else:
             sets = [given] * len(training.counts)
-        return {"seed": np.asarray(seed)} | {f"centres{index}": one for index, one in enumerate(sets)}
+        arrays = {"seed": np.asarray(seed)} | {f"centres{index}": one for index, one in enumerate(sets)}
+        if self.support_sampling == "stratified" and (self.support_size or 0) > 1:
+            # A model without this array keeps no bar exactly, and goes on giving the features that it gave.
+            arrays["longest"] = np.asarray(max(1, int(self.support_size or 0) // 4))
+        return arrays
 
     def _sets(self) -> list[CodebookSet]:
         dimensions, diagonal = self.homology_dimensions_, bool(self.diagonal)
@@ -260,6 +269,7 @@ class Vrep(Vectorizer):
             float(self.weight_power),
             bool(self.normalize),
             int(self._arrays["seed"]),
+            int(self._arrays.get("longest", 0)),
         )
         totalled = self.homology_dimensions_ if self.total_mass else ()
         kind = VoronoiFeaturizer if totalled or reduction.weight_power else CountingVoronoiFeaturizer

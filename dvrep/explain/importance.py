@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from dvrep.epd import EPDBatch, Parameters
-from dvrep.errors import DvrepError
+from dvrep.errors import DvrepError, check_flag
 from dvrep.explain.codebooks import Codebook
 from dvrep.explain.inputs import MOST_POINTS, Reducer, thinned
 from dvrep.explain.plane import Measure
 from dvrep.filtrations.settings import check_same_unit
 from dvrep.vectorize.mixed import MixedFeaturizer
 from dvrep.vectorize.support import Reduction
+
+_NEGATIVE_NOISE = 0.1  # Of the sum of the positive weights.
 
 
 def counted_bars(vrep: Any) -> tuple[Reducer, bool]:
@@ -23,7 +25,8 @@ def counted_bars(vrep: Any) -> tuple[Reducer, bool]:
     if isinstance(featurizer, MixedFeaturizer):
         return partial(_supports, None, vrep.epd_parameters_), False
     size = min(featurizer.reduction.size or MOST_POINTS, MOST_POINTS)
-    reduction = featurizer.reduction._replace(size=size, normalize=False)
+    longest = min(featurizer.reduction.longest, MOST_POINTS // 4)
+    reduction = featurizer.reduction._replace(size=size, normalize=False, longest=longest)
     return partial(_supports, reduction, vrep.epd_parameters_), featurizer.reduction.normalize
 
 
@@ -41,7 +44,7 @@ def _supports(
 
 
 def shares(
-    measures: list[Measure], codebooks: list[Codebook], weights: np.ndarray, normalized: bool
+    measures: list[Measure], codebooks: list[Codebook], weights: np.ndarray, normalized: bool, signed: bool
 ) -> Measure:
     """All bars, each with its share of the weights. ``measures`` are not normalized, whatever Vrep is.
 
@@ -58,7 +61,7 @@ def shares(
     points, masses = (np.concatenate(arrays) for arrays in zip(*measures, strict=True))
     owners = np.repeat(np.arange(len(measures)), [len(one.masses) for one in measures])
     wholes = np.array([[one.masses.sum() if normalized else 1.0] for one in measures])
-    rates, signed = np.zeros(len(points)), (weights < 0).any()
+    rates = np.zeros(len(points))
     longest_first = np.argsort(points[:, 0] - points[:, 1], kind="stable")
     for codebook in codebooks if len(points) else ():
         if not (own := weights[codebook.columns.start : codebook.columns.stop]).any():
@@ -93,6 +96,13 @@ def _net_parts(amounts: np.ndarray, groups: np.ndarray) -> np.ndarray:
     net = np.bincount(groups, amounts)[groups]
     kept = amounts * net > 0
     return np.divide(net, np.bincount(groups, amounts * kept)[groups], np.zeros(len(net)), where=kept)
+
+
+def are_signed(weights: np.ndarray, signed: Any) -> bool:
+    """Whether the signs mean something. A little negative weight is the noise of permutation importances."""
+    if signed is not None:
+        return check_flag("signed", signed)
+    return bool(-weights[weights < 0].sum() > _NEGATIVE_NOISE * weights[weights > 0].sum())
 
 
 def checked_weights(importances: Any, width: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from dvrep.errors import DvrepError
 from dvrep.estimators.recipe import Recipe
 from dvrep.explain.codebooks import codebooks_of
-from dvrep.explain.importance import checked_weights, counted_bars, shares
+from dvrep.explain.importance import are_signed, checked_weights, counted_bars, shares
 from dvrep.explain.inputs import checked_dimension, sample_epds
 from dvrep.explain.plane import FAINTEST, Measure, Plane
 from dvrep.explain.views import heaviest, sampled_epds
@@ -152,6 +152,7 @@ def importance_map(
     view: str | None = None,
     dimension: int | None = None,
     limits: tuple[float, float] | None = None,
+    signed: bool | None = None,
 ) -> Explanation:
     """Which bars a model relies on: its weights on Vrep's features, carried back to the birth-death plane.
 
@@ -172,26 +173,35 @@ def importance_map(
         The view of a recipe to show. By default the one whose cells have the most weight.
     dimension, limits
         As for :func:`difference_map`. For a recipe, the default dimension is the one with the most weight.
+    signed : bool, optional
+        True for coefficients. False for importances, of which the negative ones count as 0. By default, True
+        if the negative numbers sum to over a tenth of the positive ones.
     """
     if isinstance(vrep, Recipe):
         check_is_fitted(vrep)
         weights = checked_weights(importances, vrep.fitted_.width)
+        signed = are_signed(weights, signed)
+        weights = weights if signed else weights.clip(min=0)
         view, dimension = heaviest(vrep, weights, view, checked_dimension(dimension))
         vectorizer, own = vrep.views_[view].vectorizer, weights[vrep.columns_[view]]
         own = own[: len(own) - vrep.views_[view].count]
         epds = sampled_epds(vrep, epds, view)
-        explained = importance_map(vectorizer, own, epds, dimension=dimension, limits=limits)
+        explained = importance_map(vectorizer, own, epds, dimension=dimension, limits=limits, signed=signed)
         explained.view = view
         return explained
     if view is not None:
         raise DvrepError(f"view={view!r} is for a Recipe, and this is a {type(vrep).__name__}")
     codebooks, dimension = codebooks_of(vrep, dimension)
     weights = checked_weights(importances, vrep.fitted_model().featurizer.width)
+    signed = are_signed(weights, signed)
+    weights = weights if signed else weights.clip(min=0)
     reduce, normalized = counted_bars(vrep)
     measures, _, _ = sample_epds(epds, dimension, reduce=reduce)
-    plane, bars = Plane.around(measures, dimension, limits), shares(measures, codebooks, weights, normalized)
+    plane, bars = (
+        Plane.around(measures, dimension, limits),
+        shares(measures, codebooks, weights, normalized, signed),
+    )
     nearby = plane.nearby([bars])
-    signed = bool((weights < 0).any())
     # A bar marks the pixels to which it gives a tenth of its mass.
     occupied = plane.occupied(plane.nearby([Measure(bars.points, np.full(len(bars.points), 10 * FAINTEST))]))
     values = np.where(occupied, nearby if signed else nearby.clip(min=0), np.nan)

@@ -53,6 +53,18 @@ class Filtration:
         """Rough seconds and bytes for one subsample of ``size`` rows and ``width`` columns."""
         return 2e-4 + 2e-7 * float(size) ** 2, 24 * float(size) ** 2
 
+    def least_cost(self, size: int, width: int) -> tuple[float, float]:
+        """The cost if the threshold leaves next to nothing to compute. ``cost`` ignores it."""
+        return self.cost(size, width)
+
+    def cost_of(self, cloud: np.ndarray, rows: np.ndarray) -> tuple[float, float]:
+        """The cost of this very subsample, with the threshold."""
+        return self.cost(len(rows), cloud.shape[1])
+
+    def noise_floors(self, cloud: np.ndarray, positions: np.ndarray) -> np.ndarray | None:
+        """For each subsample, the length below which a bar is rounding noise, if there is one."""
+        return None
+
     def bars_per_point(self, dimension: int) -> float:
         return 1.0
 

@@ -9,6 +9,7 @@ from dvrep.clouds.distances import Distances, without_infinities
 from dvrep.epd import Bars
 from dvrep.errors import DvrepError
 from dvrep.filtrations.cleanup import clean_bars
+from dvrep.filtrations.limits import check_draws
 from dvrep.filtrations.settings import Settings
 
 
@@ -44,10 +45,11 @@ def diagrams(
     if count > 1 and positions[0, -1] == positions[1, -1] and (positions == positions[0]).all():
         once = diagrams(cloud, positions[:1], settings, attributes)
         return {dimension: Bars.concatenate([bars] * count) for dimension, bars in once.items()}
-    raw, limits = (
-        settings.engine.bars(cloud, positions, attributes or {}),
-        (settings.threshold, settings.min_persistence),
-    )
-    return {
-        dimension: clean_bars(raw[dimension], *limits, settings.definition.noise) for dimension in dimensions
-    }
+    engine = settings.engine
+    shortest: float | np.ndarray = settings.min_persistence
+    check_draws(settings, cloud, positions)
+    raw = engine.bars(cloud, positions, attributes or {})
+    if settings.drop_noise and (floors := engine.noise_floors(cloud, positions)) is not None:
+        # Bars that the threshold cuts short are no noise.
+        shortest = np.maximum(shortest, np.minimum(floors, 1e-6 * (settings.threshold or np.inf)))
+    return {d: clean_bars(raw[d], settings.threshold, shortest, engine.noise) for d in dimensions}

@@ -1,5 +1,7 @@
 """Refusing a diagram that would take too much time or memory, before it is computed."""
 
+import numpy as np
+
 from dvrep.errors import DvrepError
 from dvrep.filtrations.settings import Settings
 
@@ -7,26 +9,47 @@ _MOST_SECONDS = 60.0
 _MOST_BYTES = 4 * 2**30
 
 
+def _fits(cost: tuple[float, float]) -> bool:
+    return cost[0] <= _MOST_SECONDS and cost[1] <= _MOST_BYTES
+
+
 def check_limits(settings: Settings, size: int, width: int) -> None:
-    """Refuse a subsample whose diagram would take over a minute or over 4 GiB, unless the limits are off."""
-    engine = settings.engine
+    """Refuse a subsample whose diagram would take over a minute or over 4 GiB, unless the limits are off.
 
-    def fits(size: int) -> bool:
-        seconds, memory = engine.cost(size, width)
-        return seconds <= _MOST_SECONDS and memory <= _MOST_BYTES
+    What a threshold saves depends on the points, so ``check_draws`` has the last word on it.
+    """
+    if settings.check_limits and not _fits(cost := settings.engine.least_cost(size, width)):
+        raise _too_costly(settings, size, width, cost)
 
-    if not settings.check_limits or fits(size):
-        return
-    most = 0
+
+def check_draws(settings: Settings, cloud: np.ndarray, positions: np.ndarray) -> None:
+    """The same for subsamples that only their threshold can bring within the limits."""
+    size, width = positions.shape[1], cloud.shape[1]
+    if (
+        settings.check_limits
+        and settings.threshold
+        and not _fits((engine := settings.engine).cost(size, width))
+    ):
+        for rows in positions:
+            if not _fits(cost := engine.cost_of(cloud, rows)):
+                raise _too_costly(settings, size, width, cost)
+
+
+def planned_cost(settings: Settings, size: int, width: int) -> tuple[float, float]:
+    """Seconds and bytes of a draw whose points are not known yet."""
+    dense, least = settings.engine.cost(size, width), settings.engine.least_cost(size, width)
+    return dense[0] if _fits(dense) else least[0], least[1]
+
+
+def _too_costly(settings: Settings, size: int, width: int, cost: tuple[float, float]) -> DvrepError:
+    engine, most = settings.engine, 0
     for bit in reversed(range(int(size).bit_length())):
-        most += fits(most + (1 << bit)) << bit
-    seconds, memory = engine.cost(size, width)
+        most += _fits(engine.cost(most + (1 << bit), width)) << bit
     fixes = [f"Lower subsample_size to {most:,} or less", *engine.ways_to_save(size, width)]
-    raise DvrepError(
+    return DvrepError(
         f"H{settings.homology_dimensions[-1]} of the {settings.filtration} filtration on {size:,} points "
-        f"would take about {_rounded(seconds)} s and {_rounded(memory / 2**30)} GiB for each draw"
-        f"{' (perhaps less, with its threshold)' if settings.threshold else ''}; the limits are "
-        f"{_MOST_SECONDS:.0f} s and {_MOST_BYTES >> 30} GiB. {', '.join(fixes)}, "
+        f"would take about {_rounded(cost[0])} s and {_rounded(cost[1] / 2**30)} GiB for each draw; the "
+        f"limits are {_MOST_SECONDS:.0f} s and {_MOST_BYTES >> 30} GiB. {', '.join(fixes)}, "
         "or override with check_limits=False (--no-check-limits)"
     )
 

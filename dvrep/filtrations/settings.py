@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import warnings
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -90,6 +91,7 @@ class Settings:
     )
     check_limits: bool = _declare(True, check_flag, stored=False)
     random_state: int = _declare(0, lambda _, value: resolve_seed(value))
+    drop_noise: bool = _declare(True, check_flag)  # Recorded only if it is on: see as_made.
     own: dict[str, Any] = field(default_factory=dict, hash=False)  # The filtration's own parameters.
     # Filled in, and kept so that a worker need not know the names.
     definition: type[Filtration] = None  # type: ignore[assignment]
@@ -102,6 +104,9 @@ class Settings:
         ]
         object.__setattr__(self, "definition", definition)
         object.__setattr__(self, "kind", self.kind or [*implied, *definition.accepts][0])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(as_made(state))
 
     @classmethod
     def checked(cls, /, **given: Any) -> "Settings":
@@ -134,9 +139,14 @@ class Settings:
         return self.definition(self.kind, vars(self) | self.own)
 
     def parameters(self) -> Parameters:
-        """All that decides the diagrams, as JSON types. ``checked`` takes it back."""
+        """All that decides the diagrams, as JSON types. ``checked`` takes it back, through ``as_made``."""
         values, declared = vars(self) | self.own, PARAMETERS | self.definition.PARAMETERS
-        return {name: _listed(values[name]) for name, one in declared.items() if one.stored}
+        left_out = () if self.drop_noise else ("drop_noise",)
+        return {
+            name: _listed(values[name])
+            for name, one in declared.items()
+            if one.stored and name not in left_out
+        }
 
     def for_clouds(self, kind: type[CloudKind]) -> "Settings":
         """The settings for a table of this kind of cloud. Their ``kind`` is what the filtration gets."""
@@ -186,6 +196,11 @@ def _declared(record: Parameters) -> dict[str, Parameter]:
     return dict.fromkeys(record.keys() - RESERVED, Parameter(check_number, stored=False)) | PARAMETERS
 
 
+def as_made(record: Parameters) -> Parameters:
+    """The arguments that make more EPDs like stored ones. What does not say ``drop_noise`` kept its noise."""
+    return record | {"drop_noise": record.get("drop_noise", False)}
+
+
 def completed(record: Parameters) -> Parameters:
     """The parameters of stored EPDs, with the defaults of those that have been declared since."""
     declared = _declared(record) if record else {}
@@ -209,3 +224,30 @@ def check_same_unit(expected: Parameters | None, found: Parameters | None, owner
                 f"these EPDs were made with {name}={found.get(name)!r} but {owner} with "
                 f"{name}={expected.get(name)!r}, so their values are not comparable"
             )
+
+
+# EPDs that differ in these have values in one unit, but other bars.
+_SHAPING = ("embedding", "prepare", "subsample_size", "threshold", "min_persistence", "coefficient_field")
+
+
+def warn_if_made_otherwise(
+    expected: Parameters | None, found: Parameters | None, counted_noise: bool
+) -> None:
+    """Warn of EPDs that a model can take, but that were not made as its own. What is unknown passes."""
+    if not expected or not found or expected == found:
+        return
+    names = [name for name in _SHAPING if name in expected and name in found] + ["drop_noise"] * counted_noise
+    expected, found = (completed(as_made(one)) for one in (expected, found))
+    # By their types too: a subsample_size of 1 is a point, and one of 1.0 is the whole cloud.
+    names = [
+        name for name in names if (type(expected[name]), expected[name]) != (type(found[name]), found[name])
+    ]
+    if names:
+        theirs, ours = (
+            ", ".join(f"{name}={one[name]!r:.120}" for name in names) for one in (found, expected)
+        )
+        warnings.warn(
+            f"these EPDs were made with {theirs} but the model's with {ours}, so their features may mean "
+            "something else; model.epds(clouds), or dvrep run --model, makes them as the model's were made",
+            stacklevel=4,
+        )

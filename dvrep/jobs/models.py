@@ -1,5 +1,6 @@
 """A dataset of EPDs to a model file."""
 
+from dataclasses import replace
 from typing import Any
 
 from sklearn.base import clone
@@ -8,6 +9,7 @@ from dvrep.cluster.reading import frame_of
 from dvrep.cluster.training import Summary, training_set
 from dvrep.errors import DvrepError, check_dimensions
 from dvrep.estimators.base import METHODS, Vectorizer
+from dvrep.estimators.loading import load_model
 from dvrep.filtrations.settings import completed
 from dvrep.jobs.forecast import FeatureSize, check_width
 from dvrep.jobs.options import JobOptions
@@ -76,6 +78,10 @@ def run_fit(epds: Dataset, vectorizer: Vectorizer, file: Location, options: JobO
         model = fit(epds, vectorizer, {})
     if old is None:
         model.save(file)
-    elif old != completed_request(model.model_file().parameters()):
+        return model
+    stored, fitted = ModelFile.read(file), model.model_file()
+    # An older model may lack arrays that a fit has now.
+    shared = {name: array for name, array in fitted.arrays.items() if name in stored.arrays}
+    if old != completed_request(replace(fitted, arrays=shared).parameters()):
         raise DvrepError(f"{file} already holds a model that was fitted on other EPDs. {refusal}")
-    return model
+    return model if len(shared) == len(fitted.arrays) else load_model(file)

@@ -61,7 +61,7 @@ def _change(old: Record, request: Record, stamps: list[str]) -> str | None:
         if old["model_was_given"]:
             return "it used a stored model"
         asked = asked | {"model": old["parameters"]["model"]}  # A fitted model is a result, not a request.
-    change = difference(completed_request(old["parameters"]), asked)
+    change = difference(completed_request(old["parameters"]), completed_request(asked))
     return change or (None if old["input"] == request["input"] else input_change(stamps))
 
 

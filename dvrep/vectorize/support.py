@@ -9,6 +9,7 @@ from dvrep._jit import kernel
 from dvrep._random import bits, choose, stream, uniforms
 from dvrep.epd import Bars, EPDBatch
 from dvrep.errors import DvrepError
+from dvrep.vectorize.paths import order, walk
 
 SAMPLINGS = ("stratified", "random")
 _STREAM = 100
@@ -32,6 +33,7 @@ class Reduction(NamedTuple):
     weight_power: float
     normalize: bool
     seed: int
+    longest: int = 0  # Bars that a stratified cut keeps exactly. With 0 it is one evenly spaced sample.
 
     def __call__(self, batch: EPDBatch, dimension: int) -> Support:
         bars, draws = batch.pooled(dimension), batch.n_subsamples
@@ -44,25 +46,105 @@ class Reduction(NamedTuple):
                 "float64; lower it, or scale the clouds to a size near 1"
             )
         cuts = [self._cut(bars.points[a:b], weights[a:b], key) for a, b in pairwise(bars.offsets.tolist())]
-        cut = Bars.from_diagrams(cuts)
-        # A sampled point stands for an equal share of the mass; a point of a whole EPD for its own.
-        sampled = np.repeat(np.diff(cut.offsets) < np.diff(bars.offsets), np.diff(cut.offsets))
-        masses = np.where(sampled, 1.0, weights_of(cut.points, self.weight_power))
+        cut = Bars.from_diagrams([points for points, _ in cuts])
+        masses = np.concatenate([np.empty(0), *(masses for _, masses in cuts)])
         points, masses, offsets = _merge(cut.points, cut.points.view(np.uint64), masses, cut.offsets)
         kept, divisors = run_sums(masses, offsets), np.ones(len(batch))
         divisors[held] = kept[held] if self.normalize else kept[held] / whole[held] * draws[held]
         return Support(points, masses, offsets, divisors, totals_of(bars) / draws[:, None])
 
-    def _cut(self, points: np.ndarray, weights: np.ndarray, key: np.uint64) -> np.ndarray:
-        """At most ``size`` of one EPD's points, chosen in proportion to their mass: a heavy one may recur."""
+    def _cut(self, points: np.ndarray, weights: np.ndarray, key: np.uint64) -> tuple[np.ndarray, np.ndarray]:
+        """At most ``size`` of one EPD's points, and their masses."""
         if self.size is None or len(points) <= self.size:
-            return _sorted_if_on_line(points)
+            points = _sorted_if_on_line(points)
+            return points, weights_of(points, self.weight_power)
+        if self.longest:
+            return self._in_bands(points, self.size)
+        return self._sample(points, weights, key, self.size), np.ones(self.size)
+
+    def _sample(self, points: np.ndarray, weights: np.ndarray, key: np.uint64, size: int) -> np.ndarray:
+        """Points of equal mass, chosen in proportion to their own: a heavy one may recur."""
         if not self.stratified and not self.weight_power:
-            return _sorted_if_on_line(points[choose(key, len(points), self.size)])
+            return _sorted_if_on_line(points[choose(key, len(points), size)])
         if not self.stratified:
-            return _sorted_if_on_line(points[_at_shares(weights, np.sort(uniforms(key, self.size)))])
-        path = _sorted_if_on_line(points) if on_line(points) else _walk(points, round(self.size**0.5))
-        return path[_at_shares(weights_of(path, self.weight_power), (np.arange(self.size) + 0.5) / self.size)]
+            return _sorted_if_on_line(points[_at_shares(weights, np.sort(uniforms(key, size)))])
+        if on_line(points):
+            path = _sorted_if_on_line(points)
+        else:
+            path = walk(
+                points, order(points[:, 1] - points[:, 0]), np.array([0, len(points)]), np.array([size])
+            )
+        return path[_at_shares(weights_of(path, self.weight_power), (np.arange(size) + 0.5) / size)]
+
+    def _in_bands(self, points: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """A stratified sample of each band of persistence, which keeps that band's mass."""
+        if on_line(points):
+            path = _sorted_if_on_line(points)
+            bounds, quotas = _bands(path[:, 1] - path[:, 0], self.weight_power, size, self.longest)
+        else:
+            lengths = points[:, 1] - points[:, 0]
+            by_length = order(lengths)
+            bounds, quotas = _bands(lengths[by_length], self.weight_power, size, self.longest)
+            path = walk(points, by_length, bounds, quotas)
+        return _from_each_band(path, bounds, quotas, self.weight_power)
+
+
+@kernel
+def _bands(lengths: np.ndarray, power: float, size: int, longest: int) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending ``lengths`` in bands: their bounds, and how many of ``size`` points each band gets.
+
+    The last band is the ``longest`` bars, whole. Below it, bars within a factor of 2 make a band while they
+    are rare or lie above a gap, since an even sample of all would miss or miscount them. The rest is one.
+    """
+    spare, fair = size // 8, max(1, size // 32)  # The points that all rare bands, and each, may have.
+    bounds, quotas = np.zeros(spare + 3, np.int64), np.zeros(spare + 2, np.int64)
+    band, stop, left = spare + 1, len(lengths) - longest, size - longest
+    bounds[band + 1], bounds[band], quotas[band] = len(lengths), stop, longest
+    mass = _mass(lengths[:stop], power)
+    while spare and left > 1 and mass > 0:
+        start = stop - 1
+        while start and 2 * lengths[start - 1] > lengths[stop - 1]:
+            start -= 1
+        own = _mass(lengths[start:stop], power)
+        share = int(min(own / mass, 1.0) * left)
+        if not start or (share >= fair and 2 * lengths[start - 1] > lengths[start]):
+            break
+        band, quota = band - 1, min(stop - start, max(share, min(fair, spare)), left - 1)
+        bounds[band], quotas[band] = start, quota
+        stop, left, spare, mass = start, left - quota, spare - min(quota, fair, spare), mass - own
+    quotas[band - 1] = min(left, stop)
+    return bounds[band - 1 :], quotas[band - 1 :]
+
+
+@kernel
+def _mass(lengths: np.ndarray, power: float) -> float:
+    if power == 0:
+        return float(len(lengths))
+    total = 0.0
+    for length in lengths:
+        total += length if power == 1 else length**power
+    return total
+
+
+@kernel
+def _from_each_band(
+    path: np.ndarray, bounds: np.ndarray, quotas: np.ndarray, power: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spaced points of each band. Without weights, each stands for a whole number of bars."""
+    points, masses, filled = np.empty((quotas.sum(), 2)), np.empty(quotas.sum()), 0
+    for band in range(len(quotas)):
+        own, quota = path[bounds[band] : bounds[band + 1]], quotas[band]
+        ends = np.arange(quota + 1) * len(own) // quota
+        rows, shares = (ends[:-1] + ends[1:]) // 2, (ends[1:] - ends[:-1]).astype(np.float64)
+        if power != 0:
+            shares = weights_of(own, power)
+            if quota < len(own):
+                rows = _at_shares(shares, (np.arange(quota) + 0.5) / quota)
+                shares = np.full(quota, shares.sum() / quota)
+        for i in range(quota):
+            points[filled, 0], points[filled, 1], masses[filled] = own[rows[i], 0], own[rows[i], 1], shares[i]
+            filled += 1
+    return points, masses
 
 
 def totals_of(bars: Bars) -> np.ndarray:
@@ -123,47 +205,6 @@ def _at_shares(weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
             reached += weights[position]
         positions[i] = position
     return positions
-
-
-def _walk(points: np.ndarray, strips: int) -> np.ndarray:
-    """The points along a path through equal-count strips of birth, walked up and down by persistence."""
-    return _deal(points, _order(points[:, 0].copy()), _order(points[:, 1] - points[:, 0]), strips)
-
-
-def _order(values: np.ndarray) -> np.ndarray:
-    """A stable argsort. NumPy's unstable one is many times faster, but leaves ties in the CPU's order."""
-    return _settle_ties(values, np.argsort(values))
-
-
-@kernel
-def _settle_ties(values: np.ndarray, order: np.ndarray) -> np.ndarray:
-    starts = np.empty(len(order), np.int64)  # Where the run of values equal to each one starts.
-    taken = np.zeros(len(order), np.int64)
-    start = 0
-    for place in range(len(order)):
-        start = start if values[order[place]] == values[order[max(place - 1, 0)]] else place
-        starts[order[place]] = start
-    for i in range(len(order)):
-        order[starts[i] + taken[starts[i]]] = i
-        taken[starts[i]] += 1
-    return order
-
-
-@kernel
-def _deal(points: np.ndarray, by_birth: np.ndarray, by_persistence: np.ndarray, strips: int) -> np.ndarray:
-    """Deal the points to their strips by rising persistence, filling every other strip from its end."""
-    strip_of, places = np.empty(len(points), np.int64), np.empty(strips, np.int64)
-    for strip in range(strips):
-        start, stop = strip * len(points) // strips, (strip + 1) * len(points) // strips
-        places[strip] = stop - 1 if strip % 2 else start
-        for rank in range(start, stop):
-            strip_of[by_birth[rank]] = strip
-    path = np.empty((len(points), 2))
-    for i in by_persistence:
-        place = places[strip_of[i]]
-        path[place, 0], path[place, 1] = points[i, 0], points[i, 1]
-        places[strip_of[i]] += 1 - 2 * (strip_of[i] % 2)
-    return path
 
 
 @kernel

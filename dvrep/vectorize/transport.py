@@ -17,6 +17,7 @@ from dvrep.vectorize.quantization import quantize
 # The solver holds about 50 bytes for each pair of points, so this many take 1.2 GB.
 MOST_POINTS = 5_000
 _QUANTIZING_STREAM = 200
+_RESOLVED = 1e-5  # A plan is trusted if its mean cost is above this share of the largest cost.
 
 
 def import_solver() -> ModuleType:
@@ -33,23 +34,48 @@ def _too_many(size: int) -> DvrepError:
 def cheapest_plan(supply: np.ndarray, demand: np.ndarray, distances: np.ndarray, order: float) -> float:
     """The cost of the best plan, to the power ``1 / order``. The masses have equal sums.
 
-    ``distances`` is overwritten.
+    The solver cannot tell costs apart that are tiny beside the largest. But with whole masses, the best plan
+    moves at least 1 along each pair that it uses, so it uses none that costs more than any known plan.
+    Those are capped, and it solves again, until the costs that matter are large enough.
     """
     longest, total = distances.max(), supply.sum()
-    if longest == 0:
-        return 0.0
+    whole = not (supply % 1).any() and not (demand % 1).any()
     # The solver's tolerances are absolute, so it gets costs and masses near 1. A power of 2 divides exactly.
-    unit = 2.0 ** math.ceil(math.log2(total))
-    distances /= longest
-    distances **= order
-    cost, log = import_solver().emd2(supply / unit, demand / unit, distances, numItermax=2**31 - 1, log=True)
-    if log["warning"]:
-        raise RuntimeError(f"POT found no optimal plan: {log['warning']}")
-    return float(longest * (cost * unit) ** (1 / order))
+    unit = 2.0 ** math.ceil(math.log2(total)) if longest else 1.0
+    while longest:
+        costs = np.minimum(distances, longest)
+        costs /= longest
+        costs **= order
+        plan, log = import_solver().emd(supply / unit, demand / unit, costs, numItermax=2**31 - 1, log=True)
+        if log["warning"]:
+            raise RuntimeError(f"POT found no optimal plan: {log['warning']}")
+        used = np.flatnonzero(plan)
+        found = _cost_of(plan.flat[used] * unit, distances.flat[used], order)
+        share = (found / longest) ** order if found < longest else 1.0
+        if not whole or share > min(0.25, _RESOLVED * total):
+            return found
+        longest = found * 2 ** (1 / order)
+    return 0.0
+
+
+def _cost_of(masses: np.ndarray, distances: np.ndarray, order: float) -> float:
+    """``sum(masses * distances ** order) ** (1 / order)``, without overflow or underflow."""
+    longest = distances.max(initial=0.0)
+    return float(longest and longest * (masses * (distances / longest) ** order).sum() ** (1 / order))
+
+
+def with_diagonal(a: Measure, b: Measure, metric: str, slope: float) -> tuple[np.ndarray, ...]:
+    """Whole masses and distances, with the diagonal last. A bar is ``slope`` times its length from it."""
+    distances = np.zeros((len(a.points) + 1, len(b.points) + 1))
+    distances[:-1, :-1] = cdist(a.points, b.points, metric)
+    distances[:-1, -1] = (a.points[:, 1] - a.points[:, 0]) * slope
+    distances[-1, :-1] = (b.points[:, 1] - b.points[:, 0]) * slope
+    supply, demand = a.counts * b.draws, b.counts * a.draws
+    return np.append(supply, demand.sum()), np.append(demand, supply.sum()), distances
 
 
 @dataclass(frozen=True)
-class _Transport(Metric):
+class Transport(Metric):
     order: float = 1.0
     support_size: int | None = None
 
@@ -78,7 +104,7 @@ class _Transport(Metric):
         return out
 
 
-class Wasserstein(_Transport):
+class Wasserstein(Transport):
     """Between the EPDs, each scaled to mass 1. The diagonal plays no part."""
 
     def seconds(self, points: np.ndarray) -> float:
@@ -93,29 +119,25 @@ class Wasserstein(_Transport):
     def _distance(self, a: Measure, b: Measure) -> float:
         total_a, total_b = a.counts.sum(), b.counts.sum()
         if not (a.points[:, 0].any() or b.points[:, 0].any()):
-            cost = import_solver().emd2_1d(
-                a.points[:, 1],
-                b.points[:, 1],
-                a.counts / total_a,
-                b.counts / total_b,
-                "minkowski",
-                self.order,
-            )
-            return float(cost ** (1 / self.order))
+            return _along_a_line(a, b, self.order)
         if len(a.points) * len(b.points) > MOST_POINTS**2:  # Just one is on the line, so it passed unchecked.
             raise _too_many(max(len(a.points), len(b.points)))
         scaled = cheapest_plan(a.counts * total_b, b.counts * total_a, cdist(a.points, b.points), self.order)
         return scaled / (total_a * total_b) ** (1 / self.order)
 
 
-class PartialTransport(_Transport):
+def _along_a_line(a: Measure, b: Measure, order: float) -> float:
+    """Matching by rank, in whole masses: a rounded one would leave a crumb to move a long way."""
+    first, second = (np.argsort(one.points[:, 1], kind="stable") for one in (a, b))
+    ends_a, ends_b = a.counts[first].cumsum() * b.counts.sum(), b.counts[second].cumsum() * a.counts.sum()
+    ends = np.union1d(ends_a, ends_b)
+    moves = a.points[first[ends_a.searchsorted(ends)], 1] - b.points[second[ends_b.searchsorted(ends)], 1]
+    return _cost_of(np.diff(ends, prepend=0) / ends[-1], np.abs(moves), order)
+
+
+class PartialTransport(Transport):
     """Between the EPDs' own masses; the diagonal gives and takes any amount (Divol and Lacombe, 2021)."""
 
     def _distance(self, a: Measure, b: Measure) -> float:
-        distances = np.zeros((len(a.points) + 1, len(b.points) + 1))
-        distances[:-1, :-1] = cdist(a.points, b.points)
-        distances[:-1, -1] = (a.points[:, 1] - a.points[:, 0]) * math.sqrt(0.5)
-        distances[-1, :-1] = (b.points[:, 1] - b.points[:, 0]) * math.sqrt(0.5)
-        supply, demand = a.counts * b.draws, b.counts * a.draws
-        supply, demand = np.append(supply, demand.sum()), np.append(demand, supply.sum())
+        supply, demand, distances = with_diagonal(a, b, "euclidean", math.sqrt(0.5))
         return cheapest_plan(supply, demand, distances, self.order) / (a.draws * b.draws) ** (1 / self.order)

@@ -102,7 +102,8 @@ class CountingVoronoiFeaturizer(VoronoiFeaturizer, CountingFeaturizer):
 
     @property
     def count_dtype(self) -> np.dtype:  # type: ignore[override]
-        return np.min_scalar_type(self.reduction.size or np.iinfo(np.uint32).max)
+        most = None if self.reduction.longest else self.reduction.size  # In bands, every bar is counted.
+        return np.min_scalar_type(most or np.iinfo(np.uint32).max)
 
     @property
     def group_widths(self) -> tuple[int, ...]:  # type: ignore[override]

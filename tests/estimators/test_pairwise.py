@@ -104,7 +104,7 @@ def test_a_vectorizer_gives_its_linear_kernel():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"metric": "bottleneck"}, "metric='bottleneck' must be a fitted vectorizer or one of"),
+        ({"metric": "heat"}, "metric='heat' must be a fitted vectorizer or one of"),
         ({"metric": "weighted_gaussian_kernel"}, "needs a bandwidth"),
         ({"metric": "sliced_wasserstein_kernel", "bandwidth": 0}, "bandwidth=0 must be"),
         ({"metric": "sliced_wasserstein", "bandwidth": 1}, "bandwidth does not apply"),

@@ -121,3 +121,21 @@ def test_a_model_that_cannot_make_epds_says_why():
         BettiCurve().fit(recipe().fit(SERIES).epds(SERIES, "own")).epds(SERIES)
     with pytest.raises(DvrepError, match="no record of an embedding"):
         BettiCurve().fit(persistence().transform([np.eye(4, 3)])).epds(frame_of())
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("delayembedding__delay", 4),
+        ("expectedpersistence__subsample_size", 9),
+        ("expectedpersistence__threshold", 0.5),
+    ],
+)
+def test_a_model_warns_of_epds_that_were_made_otherwise(name, value, lazy):
+    steps, series = pipeline().fit(SERIES), frame_of() if lazy else SERIES
+    steps.set_params(expectedpersistence__n_subsamples=3, expectedpersistence__random_state=1).transform(
+        series
+    )
+    with pytest.warns(UserWarning, match=f"{name.split('__')[1]}.*{value}.* but the model's"):
+        steps.set_params(**{name: value}).transform(series)

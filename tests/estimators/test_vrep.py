@@ -89,9 +89,11 @@ def test_blocks_make_up_the_whole_from_the_codebooks_that_they_need(settings, ta
 @pytest.mark.parametrize(("size", "dtype"), [(255, np.uint8), (256, np.uint16), (None, np.uint32)])
 def test_the_count_type_holds_a_full_cell(size, dtype):
     batch = as_batch([np.tile([0, 1.0], (70_000, 1))], None)
-    featurizer = Vrep(1, 1, support_size=size).fit(batch)._featurizer()
+    featurizer = Vrep(1, 1, support_size=size, support_sampling="random").fit(batch)._featurizer()
     counts = featurizer.counts(featurizer.prepare(batch))
     assert counts.dtype == dtype and counts.tolist() == [[size or 70_000]]
+    featurizer = Vrep(1, 1, support_size=size).fit(batch)._featurizer()
+    assert featurizer.counts(featurizer.prepare(batch)).tolist() == [[70_000]]
 
 
 def test_cells_and_names_say_what_each_column_is():

@@ -52,10 +52,22 @@ def test_a_forest_relies_on_the_planted_loop_and_not_on_the_shared_one(settings)
     assert near(explained, PLANTED_DEATH) > 5 * near(explained, SHARED_DEATH) >= 0
 
 
+@pytest.mark.parametrize("noise", [-1e-15, -1e-3])
+def test_a_little_negative_importance_changes_nothing(noise):
+    epds, _ = planted_epds()
+    vrep, weights = Vrep(max_codebooks=2, homology_dimensions=1).fit(epds), np.arange(20.0)
+    right, noisy = importance_map(vrep, weights, epds).values, np.r_[noise, weights[1:]]
+    np.testing.assert_array_equal(importance_map(vrep, noisy, epds).values, right)
+    np.testing.assert_array_equal(
+        importance_map(vrep, np.r_[-99, weights[1:]], epds, signed=False).values, right
+    )
+    assert np.nanmin(importance_map(vrep, noisy, epds, signed=True).values) < 0
+
+
 def test_coefficients_keep_their_sign():
     epds, labels = planted_epds()
     vrep = Vrep(max_codebooks=32, normalize=False).fit(epds)
-    model = LogisticRegression().fit(vrep.transform(epds), labels == "line")
+    model = LogisticRegression(max_iter=500).fit(vrep.transform(epds), labels == "line")
     assert near(importance_map(vrep, model.coef_, epds), PLANTED_DEATH) < 0
 
 

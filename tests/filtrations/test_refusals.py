@@ -2,11 +2,14 @@
 
 import re
 
+import dask
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
+import dvrep
 from dvrep import DvrepError, ExpectedPersistence
 from dvrep.estimators import persistence
 from dvrep.filtrations.diagrams import check_cloud
@@ -166,3 +169,18 @@ def test_alpha_in_many_coordinates_needs_the_override():
 def test_the_planner_gets_a_positive_and_growing_cost(parameters):
     seconds = [Settings.checked(**parameters).engine.cost(size, 3)[0] for size in (0, 1, 50, 256, 10**8)]
     assert 0 < seconds[0] < seconds[1] < seconds[2] < seconds[3] < seconds[4] < np.inf
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "chebyshev"])
+def test_the_limit_allows_for_a_threshold(metric):
+    cloud = np.random.default_rng(0).random((1500, 3))
+    persistence = ExpectedPersistence("rips", (0, 1, 2), 1, 1.0, metric=metric, threshold=0.05)
+    frame = dvrep.as_clouds(pd.DataFrame(cloud, columns=list("xyz")).assign(cloud_id=0))
+    with dask.config.set(scheduler="synchronous"):
+        found = persistence.transform([cloud])
+        assert len(found[0].points(0)) == 1499
+        assert dvrep.as_epds(persistence.transform(frame).compute()) == found
+        persistence.set_params(threshold=2)
+        for call in (lambda: persistence.transform([cloud]), persistence.transform(frame).compute):
+            with pytest.raises(DvrepError, match=r"cloud 0: .*lower the threshold"):
+                call()

@@ -84,3 +84,29 @@ def test_weights_beyond_float64_are_refused(length):
 def test_features_beyond_float32_are_refused():
     with pytest.raises(DvrepError, match="too large for a float32"):
         Vrep(weight_power=5, normalize=False).fit_transform([np.array([[0, 1e9]])])
+
+
+@pytest.mark.parametrize("births", [0, 1])
+@pytest.mark.parametrize("power", [0, 0.5])
+@pytest.mark.parametrize("long", [3, 100, 300, 2000])
+def test_the_longest_bars_are_kept_exactly_and_far_ones_keep_their_mass(long, power, births):
+    rng = np.random.default_rng(0)
+    lengths = np.r_[rng.uniform(0.001, 0.05, 20_000), rng.uniform(4, 5, long), rng.uniform(40, 50, 5)]
+    starts = births * rng.random(len(lengths))
+    bars = np.column_stack([starts, starts + lengths])
+    vrep = Vrep(codebooks=[[[0, 0], [0, 5], [0, 45]]], normalize=False, weight_power=power).fit([bars])
+    right = [(one**power).sum() for one in np.split(lengths, [20_000, -5])]
+    np.testing.assert_allclose(vrep.transform([bars])[0], right, rtol=1e-6)
+    support = vrep.fitted_model().featurizer.reduction(as_batch([bars], None), 0)
+    assert len(support.points) <= 512
+    assert {*map(tuple, bars[np.argsort(lengths)[-128:]])} <= {*map(tuple, support.points)}
+
+
+@pytest.mark.parametrize("size", [2, 3, 8, 33, 199])
+def test_any_size_counts_every_bar_once(size):
+    rng = np.random.default_rng(size)
+    for lengths in (np.ones(200), 3.0 ** np.arange(-100, 100), rng.lognormal(0, 4, 200)):
+        bars = np.column_stack([starts := lengths * rng.random(200), starts + lengths])
+        support = Reduction(size, True, 0.0, False, 0, max(1, size // 4))(as_batch([bars], None), 0)
+        assert len(support.points) <= size and support.masses.sum() == 200
+        assert (support.masses % 1 == 0).all() and np.diff(support.points).max() == np.diff(bars).max()

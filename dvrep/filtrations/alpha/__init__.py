@@ -8,6 +8,7 @@ from dvrep.errors import DvrepError
 from dvrep.filtrations import gudhi_backend
 from dvrep.filtrations.alpha.bars import alpha_bars
 from dvrep.filtrations.base import Filtration
+from dvrep.filtrations.noise import floors_of_points
 
 # A Delaunay triangulation grows about fivefold with each further coordinate.
 _MOST_COORDINATES = 6
@@ -35,6 +36,9 @@ class Alpha(Filtration):
                 (kernel and alpha_bars(points, dimensions)) or gudhi_backend.alpha(points, self.parameters)
             )
         return {d: Bars.concatenate([one[d] for one in each]) for d in dimensions}
+
+    def noise_floors(self, cloud: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        return floors_of_points(cloud, positions) / 2
 
     def cost(self, size: int, width: int) -> tuple[float, float]:
         if self._uses_kernel(width) and width <= 2:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dvrep._random import stream, uniforms
+from dvrep._random import choose, stream, uniforms
 from dvrep.clouds.attributes import Attributes
 from dvrep.clouds.distances import Distances
 from dvrep.clouds.points import Points
@@ -16,15 +16,19 @@ from dvrep.epd import Bars
 from dvrep.filtrations import gudhi_backend
 from dvrep.filtrations.base import Filtration
 from dvrep.filtrations.metrics import check_metric_is_defined, distances
+from dvrep.filtrations.noise import floors_of_matrix, floors_of_points
 from dvrep.filtrations.rips.batch import MOST_POINTS, rips_bars
 from dvrep.filtrations.rips.planar import planar_bars
 
 # GUDHI's k-d tree beats a full matrix from this many points, up to this many coordinates, if the threshold
 # keeps less than this share of the edges.
 _SPARSE_POINTS, _SPARSE_COORDINATES, _SPARSE_SHARE = 600, 8, 0.015
-_SAMPLED_EDGES = 2000
 # In the plane a triangulation beats a full matrix from this many points: for H0 alone, and with H1.
 _PLANAR_POINTS = (700, 300)
+_SAMPLED_EDGES, _SAMPLED_POINTS = 2000, 400
+# The metrics whose values go as a power of Euclidean lengths, and those that are 1 less a cosine.
+_POWERS = {"euclidean": 1, "minkowski": 1, "cityblock": 1, "chebyshev": 1, "sqeuclidean": 2}
+_COSINES, _COSINE_NOISE = ("cosine", "correlation"), 1e-15
 
 
 class Rips(Filtration):
@@ -90,6 +94,13 @@ class Rips(Filtration):
             found = found or gudhi_backend.rips(one, not self._euclidean, given)
         return found
 
+    def noise_floors(self, cloud: np.ndarray, positions: np.ndarray) -> np.ndarray | None:
+        if self.kind is Distances:
+            return floors_of_matrix(cloud, positions)
+        if power := _POWERS.get(self.parameters.metric):
+            return floors_of_points(cloud, positions) ** power
+        return np.full(len(positions), _COSINE_NOISE) if self.parameters.metric in _COSINES else None
+
     def cost(self, size: int, width: int) -> tuple[float, float]:
         if self._is_planar(size, width):
             return 5e-5 + size * (6e-7 + 9e-7 * size / (size + 1e5)), 500.0 * size
@@ -106,10 +117,48 @@ class Rips(Filtration):
         per_pair = (1e-7 if top == 0 else 1.5e-7 + 3e-10 * size) + 5e-10 * width
         return 2e-4 + pairs * per_pair + 2e-8 * simplices, 24 * pairs + 8 * simplices
 
+    def _can_be_sparse(self, size: int, width: int) -> bool:
+        """Whether GUDHI may get a subsample with a threshold, and so list only the short edges."""
+        by_tree = self._euclidean and size >= _SPARSE_POINTS and width <= _SPARSE_COORDINATES
+        by_gudhi = (by_tree or not self._uses_kernel(size)) and not self._is_planar(size, width)
+        return bool(self.parameters.threshold) and by_gudhi
+
+    def _sparse_cost(self, size: int, width: int, degree: float, simplices: float) -> tuple[float, float]:
+        """With so many neighbours for each point, and so many simplices of the top dimension."""
+        matrix = 0.0 if self._euclidean else float(size) ** 2
+        per_pair = 1.5e-7 + 3e-10 * degree + 5e-10 * width * self._euclidean
+        seconds = 2e-4 + 5e-6 * size + 1e-8 * matrix + size * degree * per_pair + 2e-8 * simplices
+        return seconds, 24 * (matrix + size * degree) + 8 * simplices
+
+    def least_cost(self, size: int, width: int) -> tuple[float, float]:
+        sparse = self._can_be_sparse(size, width)
+        return self._sparse_cost(size, width, 0, 0) if sparse else self.cost(size, width)
+
+    def cost_of(self, cloud: np.ndarray, rows: np.ndarray) -> tuple[float, float]:
+        size, width, given = len(rows), cloud.shape[1], self.parameters
+        if not self._can_be_sparse(size, width) or (
+            self._uses_kernel(size) and not self._is_sparse(cloud, rows)
+        ):
+            return self.cost(size, width)
+        some = rows[np.sort(choose(stream(0), size, min(size, _SAMPLED_POINTS)))]
+        lengths = (
+            self.kind.subsample(cloud, some)
+            if self.kind is Distances
+            else distances(cloud, some, given.metric)
+        )
+        near, others = (lengths <= given.threshold).sum(axis=1) - 1, len(some) - 1
+        # A simplex's other vertices are all near its first, which bounds the share that is kept.
+        top = min(given.homology_dimensions[-1], size // 2 - 1, 99)
+        share = np.prod([(near - taken).clip(0) / (others - taken) for taken in range(top)], axis=0).mean()
+        simplices = share * float(min(math.comb(size, top + 1), 10**100))
+        return self._sparse_cost(size, width, near.mean() / others * size, simplices)
+
     def bars_per_point(self, dimension: int) -> float:
         return 0.3 if dimension else 1.0
 
     def ways_to_save(self, size: int, width: int) -> list[str]:
         top = self.parameters.homology_dimensions[-1]
         drop, alpha = f"drop {top} from homology_dimensions", "use filtration='alpha'"
-        return [drop] * (top > 1) + [alpha] * (self._euclidean and width <= 3)
+        lower = "lower the threshold" if self.parameters.threshold else "set a threshold"
+        helps = not self._uses_kernel(size) or (self._euclidean and width <= _SPARSE_COORDINATES)
+        return [lower] * helps + [drop] * (top > 1) + [alpha] * (self._euclidean and width <= 3)

@@ -1,0 +1,80 @@
+"""The length up to which a bar is rounding noise, judged from the distances within its own subsample.
+
+The scale is one of the shorter distances in a fixed sample of pairs, so outliers and far clusters do not
+raise it. Pairs that differ by rounding alone do not count. Where too few are left, no bar is noise.
+"""
+
+import numpy as np
+
+from dvrep._jit import kernel
+
+# Two places in a subsample for each pair, as shares: a sequence that covers the square evenly.
+_PAIRS = (np.arange(1, 25)[:, None] * [0.7548776662466927, 0.5698402909980532]) % 1
+_FEWEST = 6
+_DISTINCT = 1e-11  # A smaller distance than this share of the coordinates may be rounding.
+_NOISE = 1e-10  # Of the scale.
+# Far from the origin the coordinates' last digits are noise too, up to a larger share of the scale.
+_LAST_DIGITS, _MOST_NOISE = 1e-15, 1e-6
+
+
+def floors_of_points(cloud: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """A Euclidean length for each row of ``positions``."""
+    return _of_points(*_arguments(cloud, positions))
+
+
+def floors_of_matrix(matrix: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The same for distances. The largest does not count, since it may stand for "no edge"."""
+    return _of_matrix(*_arguments(matrix, positions))
+
+
+def _arguments(cloud: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, ...]:
+    size = positions.shape[1]
+    firsts = (_PAIRS[:, 0] * size).astype(np.int64)
+    seconds = (firsts + 1 + (_PAIRS[:, 1] * (size - 1)).astype(np.int64)) % size
+    return cloud, positions, firsts, seconds
+
+
+@kernel
+def _of_points(
+    cloud: np.ndarray, positions: np.ndarray, firsts: np.ndarray, seconds: np.ndarray
+) -> np.ndarray:
+    floors = np.zeros(len(positions))
+    for draw in range(len(positions)):
+        least, second, scale, nearest, found = np.inf, np.inf, np.inf, np.inf, 0
+        for pair in range(len(firsts)):
+            a, b = positions[draw, firsts[pair]], positions[draw, seconds[pair]]
+            gap, reach = 0.0, 0.0
+            for axis in range(cloud.shape[1]):
+                gap += (cloud[a, axis] - cloud[b, axis]) ** 2
+                reach += cloud[a, axis] ** 2
+            distinct = gap > _DISTINCT**2 * reach
+            gap, nearest, found = gap if distinct else np.inf, min(nearest, reach), found + distinct
+            # The three shortest, in order.
+            least, second, scale = min(least, gap), min(second, max(least, gap)), min(scale, max(second, gap))
+        if found >= _FEWEST:
+            scale = np.sqrt(scale)
+            floors[draw] = min(max(_NOISE * scale, _LAST_DIGITS * np.sqrt(nearest)), _MOST_NOISE * scale)
+    return floors
+
+
+@kernel
+def _of_matrix(
+    matrix: np.ndarray, positions: np.ndarray, firsts: np.ndarray, seconds: np.ndarray
+) -> np.ndarray:
+    floors, gaps = np.zeros(len(positions)), np.empty(len(firsts))
+    for draw in range(len(positions)):
+        for pair in range(len(firsts)):
+            gaps[pair] = matrix[positions[draw, firsts[pair]], positions[draw, seconds[pair]]]
+        largest = gaps.max()
+        least, second, scale, found = np.inf, np.inf, np.inf, 0
+        for gap in gaps:
+            if _DISTINCT * largest < gap < largest:
+                found += 1
+                least, second, scale = (
+                    min(least, gap),
+                    min(second, max(least, gap)),
+                    min(scale, max(second, gap)),
+                )
+        if found >= len(gaps) // 2:
+            floors[draw] = _NOISE * scale
+    return floors
