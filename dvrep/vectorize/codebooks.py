@@ -16,6 +16,8 @@ from dvrep.vectorize.support import weights_of
 KINDS = ("support", "persistence", "uniform", "quantization", "atol")
 _SOURCE_STREAM, _CENTRE_STREAM = 120, 121
 _POOL = 20_000  # Pooled points that k-means sees and that quantization starts from.
+_LARGE = 512  # In an EPD of more points, the few longest bars may never be drawn as centres.
+_LOOKED_AT, _EVERY = 32, 8  # The EPDs whose longest bars then become centres, and in which codebooks.
 
 
 class CodebookPlan(NamedTuple):
@@ -58,10 +60,33 @@ def make_codebooks(training: TrainingSet, plan: CodebookPlan) -> list[np.ndarray
         sets = [s._replace(starts=_draw_from(pools[s.dimension], 0.0, s.n_centres, s.keys)) for s in sets]
     ranks = np.unique(np.concatenate([sources.ranks for sources in sets]))
     made = training.collect(partial(_draw_from_epd, sets, float(plan.kind == "persistence")), ranks.tolist())
-    return [
+    found = [
         np.concatenate([np.empty((0, sources.n_centres, 2)), *(of_epd[index] for of_epd in made)])
         for index, sources in enumerate(sets)
     ]
+    if plan.kind == "support" and plan.most is not None:  # The paper's form keeps every offer as it is.
+        for sources, codebooks in zip(sets, found, strict=True):
+            _reach_long_bars(training, sources.dimension, codebooks)
+    return found
+
+
+def _reach_long_bars(training: TrainingSet, dimension: int, codebooks: np.ndarray) -> None:
+    """Make centres of bars over twice as long as any centre, which no codebook could tell apart."""
+    large, room = np.flatnonzero(training.counts[dimension] > _LARGE), codebooks.shape[1] // 2
+    reach = 2 * np.diff(codebooks).max(initial=0)
+    if not len(large) or not room or training.boxes[dimension].high[2] <= reach:
+        return
+    ranks = large[choose(stream(0, _SOURCE_STREAM), len(large), min(len(large), _LOOKED_AT))]
+    bars = np.unique(training.collect(partial(_longest_bar, dimension), ranks.tolist()), axis=0)
+    bars = bars[np.argsort(bars[:, 0] - bars[:, 1], kind="stable")]
+    if len(bars := bars[bars[:, 1] - bars[:, 0] > reach]):
+        bars = bars[np.linspace(0, len(bars) - 1, min(room, len(bars))).astype(np.int64)]
+        codebooks[::_EVERY, -len(bars) :] = bars
+
+
+def _longest_bar(dimension: int, epd: EPD, rank: int) -> np.ndarray:
+    points = epd.points(dimension)
+    return points[np.argmax(points[:, 1] - points[:, 0])].copy()
 
 
 def _choose_sources(training: TrainingSet, plan: CodebookPlan, dimension: int, n_centres: int) -> _Sources:

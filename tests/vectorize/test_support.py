@@ -110,3 +110,10 @@ def test_any_size_counts_every_bar_once(size):
         support = Reduction(size, True, 0.0, False, 0, max(1, size // 4))(as_batch([bars], None), 0)
         assert len(support.points) <= size and support.masses.sum() == 200
         assert (support.masses % 1 == 0).all() and np.diff(support.points).max() == np.diff(bars).max()
+
+
+def test_default_features_tell_a_gap_of_3_from_one_of_30():
+    short = np.random.default_rng(0).uniform(0.001, 0.05, 20_000)
+    epds = [np.column_stack([np.zeros(20_001), np.r_[short, gap]]) for gap in (3, 30)]
+    features = Vrep(normalize=False).fit_transform(epds)
+    assert np.abs(features[0] - features[1]).max() == 1
