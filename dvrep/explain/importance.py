@@ -44,7 +44,11 @@ def _supports(
 
 
 def shares(
-    measures: list[Measure], codebooks: list[Codebook], weights: np.ndarray, normalized: bool, signed: bool
+    measures: list[Measure],
+    codebooks: list[Codebook],
+    weights: np.ndarray,
+    normalized: bool,
+    signed: bool = False,
 ) -> Measure:
     """All bars, each with its share of the weights. ``measures`` are not normalized, whatever Vrep is.
 

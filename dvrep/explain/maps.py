@@ -180,8 +180,7 @@ def importance_map(
     if isinstance(vrep, Recipe):
         check_is_fitted(vrep)
         weights = checked_weights(importances, vrep.fitted_.width)
-        signed = are_signed(weights, signed)
-        weights = weights if signed else weights.clip(min=0)
+        weights = weights.clip(min=0) if signed is False else weights
         view, dimension = heaviest(vrep, weights, view, checked_dimension(dimension))
         vectorizer, own = vrep.views_[view].vectorizer, weights[vrep.columns_[view]]
         own = own[: len(own) - vrep.views_[view].count]

@@ -16,6 +16,7 @@ from dvrep.vectorize.support import weights_of
 KINDS = ("support", "persistence", "uniform", "quantization", "atol")
 _SOURCE_STREAM, _CENTRE_STREAM = 120, 121
 _POOL = 20_000  # Pooled points that k-means sees and that quantization starts from.
+_SAME = 1e-9  # Of a bar's length.
 _LARGE = 512  # In an EPD of more points, the few longest bars may never be drawn as centres.
 _LOOKED_AT, _EVERY = 32, 8  # The EPDs whose longest bars then become centres, and in which codebooks.
 
@@ -137,19 +138,22 @@ def _draw_from(points: np.ndarray, power: float, n_centres: int, keys: np.ndarra
 def _draw_distinct(
     points: np.ndarray, weights: np.ndarray, reached: np.ndarray, key: np.uint64, centres: np.ndarray
 ) -> None:
-    """A draw that repeats a centre strikes out all of that point's copies, so it cannot come again."""
+    """A draw that repeats a centre strikes out all of that point's copies, so it cannot come again.
+
+    Points that differ by rounding are copies: as centres, they would let rounding choose between their cells.
+    """
     filled = counter = 0
     while filled < len(centres) and reached[-1] > 0:
         pick = np.searchsorted(reached[:-1], uniform(key, counter) * reached[-1], side="right")
         birth, death = points[pick, 0], points[pick, 1]
         counter += 1
-        repeated = False
+        repeated, near = False, _SAME * (death - birth)
         for centre in range(filled):
-            repeated |= centres[centre, 0] == birth and centres[centre, 1] == death
+            repeated |= max(abs(centres[centre, 0] - birth), abs(centres[centre, 1] - death)) <= near
         if repeated:
             weights = weights.copy()
             for i in range(len(points)):
-                if points[i, 0] == birth and points[i, 1] == death:
+                if max(abs(points[i, 0] - birth), abs(points[i, 1] - death)) <= near:
                     weights[i] = 0
             reached = np.cumsum(weights)
         else:

@@ -65,7 +65,9 @@ CLOUDS = {
 
 
 def whole(cloud, **parameters):
-    settings = Settings.checked(filtration="alpha", homology_dimensions=(0, 1, 2), **parameters)
+    settings = Settings.checked(
+        filtration="alpha", homology_dimensions=(0, 1, 2), drop_noise=False, **parameters
+    )
     return [bars.points for bars in diagrams(cloud, np.arange(len(cloud))[None], settings).values()]
 
 

@@ -99,3 +99,11 @@ def test_what_was_stored_without_the_rule_keeps_its_noise(tmp_path):
     del data["own"]["persistence"]["drop_noise"]
     assert not views_from_data(data)["own"].persistence.drop_noise
     assert views_from_data(data, stored=False)["own"].persistence.drop_noise
+
+
+def test_series_that_differ_by_rounding_get_the_same_features():
+    clouds = DelayEmbedding(3, 3).transform([SINE, np.tile(SINE[:20], 20)])
+    features = Vrep().fit_transform(
+        ExpectedPersistence(homology_dimensions=0, n_subsamples=5).transform(clouds)
+    )
+    np.testing.assert_array_equal(*features)

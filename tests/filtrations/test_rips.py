@@ -64,7 +64,7 @@ def no_gudhi(monkeypatch):
 
 
 def whole(cloud, **parameters):
-    found = diagrams(cloud, np.arange(len(cloud))[None], Settings.checked(**parameters))
+    found = diagrams(cloud, np.arange(len(cloud))[None], Settings.checked(drop_noise=False, **parameters))
     return [bars.points for bars in found.values()]
 
 
