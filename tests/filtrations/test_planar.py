@@ -79,7 +79,9 @@ def only_planar(monkeypatch):
 
 
 def whole(cloud, filtration, dimensions=(0, 1), **parameters):
-    settings = Settings.checked(filtration=filtration, homology_dimensions=dimensions, **parameters)
+    settings = Settings.checked(
+        drop_noise=False, filtration=filtration, homology_dimensions=dimensions, **parameters
+    )
     return [bars.points for bars in diagrams(cloud, np.arange(len(cloud))[None], settings).values()]
 
 
