@@ -62,6 +62,11 @@ reading_options = flags(
         "--header/--no-header", default=None, help="Whether tables name their columns.  [default: detected]"
     ),
     click.option(
+        "--comments/--no-comments",
+        default=None,
+        help="Whether lines that start with #, % or // are comments.  [default: detected]",
+    ),
+    click.option(
         "--skip-rows", type=int, default=0, metavar="N", help="Lines to pass over at the top of each table."
     ),
     click.option(

@@ -94,6 +94,13 @@ def _last_place(matrix: np.ndarray, typical: float) -> float:
     return 0.0
 
 
+def _fifth_digit(matrix: np.ndarray) -> np.ndarray | float:
+    """The unit of each entry's last digit, if all have five significant digits at most, as MATLAB writes."""
+    unit = 10.0 ** (np.floor(np.log10(np.abs(matrix))) - 4)
+    digits = np.nan_to_num(matrix / unit)
+    return 1.001 * np.minimum(unit, unit.T) if np.abs(digits - np.round(digits)).max() < 1e-6 else 0.0
+
+
 @np.errstate(all="ignore")
 def as_distances(square: np.ndarray, correlations: bool = False) -> tuple[np.ndarray, bool]:
     """Exactly symmetric distances with a zero diagonal, and whether the two triangles had to be averaged.
@@ -116,6 +123,8 @@ def as_distances(square: np.ndarray, correlations: bool = False) -> tuple[np.nda
     if averaged := bool((unequal := matrix != matrix.T).any()):
         mean = matrix / 2 + matrix.T / 2
         if (bad := np.abs(matrix - matrix.T) > slack + _ROUNDING * (typical + 2 * np.abs(mean))).any():
-            raise BadEntryError("symmetric", matrix, bad)
+            bad &= np.abs(matrix - matrix.T) > _fifth_digit(matrix)
+            if bad.any():
+                raise BadEntryError("symmetric", matrix, bad)
         matrix = np.where(unequal, mean, matrix)
     return np.maximum(1 - np.abs(matrix) if correlations else matrix, 0), averaged

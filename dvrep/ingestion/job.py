@@ -33,7 +33,7 @@ from dvrep.ingestion.readers.listing import list_sources
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.reading import FileError
 from dvrep.ingestion.readers.survey import Survey
-from dvrep.ingestion.summary import Summary, summarize
+from dvrep.ingestion.summary import Summary, check_options, summarize
 from dvrep.storage.files import Location
 from dvrep.storage.output import Output
 from dvrep.storage.publish import clear_staging
@@ -89,6 +89,8 @@ class Ingest:
         job, parquet = planning.with_common_kind(job, listing.files)
         self.merge = shared_ids == "merge" or (shared_ids is None and parquet)
         probes = planning.probe(job, listing.files)
+        if len(probes) == len(listing.files):  # Otherwise only the last file may have a use for an option.
+            check_options(job, {name for reading, _ in probes for name in reading.applied}, bool(table))
         self.job = planning.with_schema(job, listing, matcher, probes)
         spanning = self.merge and len(listing.files) > 1
         large = not given.window and max(file.size for file in listing.files) > _HELD_BYTES

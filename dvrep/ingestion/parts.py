@@ -279,6 +279,7 @@ def _attempt(
     notes, columns = Counter[str](), Counter[str]()
     skipped: list[tuple[Any, str]] = []
     value_names: set[tuple[str, ...]] = set()
+    applied: set[str] = set()
     unfinished: dict[Any, Any] = {}
     times: dict[Any, Any] = {}
     for number, file in files.items():
@@ -287,6 +288,7 @@ def _attempt(
         while isinstance(bad := faults.get(number, {}), dict):
             reading = job.reading(file)
             reading.skipped.update(bad)
+            reading.applied = applied
             # A recording that goes on from the last file goes on from its last time too.
             times = {key: time for key, time in times.items() if key[0] in unfinished}
             reading.unfinished, reading.latest_times = unfinished, times
@@ -317,7 +319,9 @@ def _attempt(
                 return False
         else:
             skipped.append((file.id, bad))
-    parts.flush(skipped, notes=notes, columns=columns, value_names=sorted(value_names))
+    parts.flush(
+        skipped, notes=notes, columns=columns, value_names=sorted(value_names), applied=sorted(applied)
+    )
     return True
 
 

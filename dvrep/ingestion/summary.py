@@ -1,22 +1,25 @@
 """What an ingest understood: the checks that need every file, and the report."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from dvrep.errors import DvrepError
 from dvrep.ingestion.parts import KEPT, Job, Result
+from dvrep.ingestion.readers.applicable import check_applied
 from dvrep.ingestion.readers.extras import SCAN
 from dvrep.ingestion.readers.labels import Labels
 from dvrep.ingestion.readers.listing import Listing
-from dvrep.ingestion.readers.reading import FileError, counted
+from dvrep.ingestion.readers.reading import LEFT_OUT, FileError, counted
 from dvrep.storage.datasets import Record
 from dvrep.storage.files import natural_key
 
 _SHOWN = 8
+_LEFT_OUT_SHOWN = 20
 _STORED_CLASSES = 1000
 
 
@@ -89,6 +92,25 @@ def _unmatched(labels: Labels, clouds: pd.DataFrame, listing: Listing, skipped: 
     return [note] if unused else []
 
 
+def check_options(job: Job, applied: Collection[str], labels_file: bool) -> None:
+    """Raise if no file had a use for an option. A labels file is read in the given encoding too."""
+    try:
+        check_applied(job.options, [*applied, *["encoding"] * labels_file])
+    except DvrepError as error:
+        raise FileError(str(error)) from None
+
+
+def _left_out(found: Counter[str], files: int) -> list[str]:
+    """What the readers did not use, each with its reason."""
+    notes = [
+        note + (f" in {counted(count, 'file')}" if count < files else "")
+        for note, count in found.most_common()
+        if note.startswith(LEFT_OUT)
+    ]
+    more = len(notes) - _LEFT_OUT_SHOWN
+    return notes[:_LEFT_OUT_SHOWN] + [f"{LEFT_OUT}{more:,} other sets of columns or lines"] * (more > 0)
+
+
 def nothing_read(fault: str | None) -> FileError:
     return FileError(
         f"nothing could be read; the first fault: {fault}" if fault else "the files hold no rows"
@@ -159,6 +181,9 @@ def summarize(job: Job, listing: Listing, results: Sequence[Result], *, merge: b
     skipped = [pair for record in lasts for pair in record["skipped"]]
     if rows.empty:
         raise nothing_read(skipped[0][1] if skipped else None)
+    if all("applied" in record for record in lasts):  # Parts that an earlier version wrote do not say.
+        applied = {name for record in lasts for name in record["applied"]}
+        check_options(job, applied, isinstance(job.labels, Labels))
     _check_shared(rows, job, listing, merge, skipped)
     clouds = rows.drop_duplicates("cloud_id").assign(
         size=rows.groupby("cloud_id", sort=False)["size"].transform("sum")
@@ -181,9 +206,10 @@ def summarize(job: Job, listing: Listing, results: Sequence[Result], *, merge: b
         if own
     ]:
         lines.append(f"  kept:    {'; '.join(kept)}")
-    notes = [
+    notes = _left_out(found, len(listing.files)) + [
         f"{count:,} {note}" if note.endswith("dropped") else f"{note}: {count:,}"
         for note, count in found.items()
+        if not note.startswith(LEFT_OUT)
     ]
     classes = Counter(map(str, clouds["label"].dropna().tolist())) if job.labels else Counter()
     if job.labels:

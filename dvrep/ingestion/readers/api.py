@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from dvrep.errors import DvrepError
+from dvrep.ingestion.readers.applicable import check_applied
 from dvrep.ingestion.readers.cells import composed
 from dvrep.ingestion.readers.extras import ELEMENT
 from dvrep.ingestion.readers.formats import with_kind
@@ -95,6 +96,8 @@ def read_file(
     for item in read_shaped(reading):
         for cloud in [item] if isinstance(item, Cloud) else item.groups():
             by_id.setdefault(cloud.id, []).append(cloud)
+    with reading.named():
+        check_applied(reading.options, reading.applied)
     for note, count in reading.notes.items():
         if note.endswith("dropped"):
             warnings.warn(f"{location}: {count:,} {note}", stacklevel=2)

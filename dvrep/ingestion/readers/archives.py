@@ -31,6 +31,8 @@ def _channels(texts: Sequence[str], line: int) -> np.ndarray:
 
 
 def _statements(reading: Reading) -> Iterator[tuple[int, str]]:
+    if reading.options.series_in == "rows":
+        reading.applied.add("series_in")
     with reading.open() as stream:
         for lines in read_lines(stream, reading.options.encoding):
             for line, text in lines.where(~lines.matches(r"^\s*[#%]")):
@@ -153,6 +155,7 @@ def _label_column(reading: Reading, attributes: list[_Attribute]) -> int | None:
     """Weka's convention puts the class last."""
     names = [attribute.name for attribute in attributes]
     if column := reading.options.label_column:
+        reading.applied.add("label_column")
         return choose.locate([column], names, len(names), "--label-column")[0]
     nominal = [index for index, attribute in enumerate(attributes) if attribute.type == "nominal"]
     named = known.find(names, known.LABEL)
@@ -173,6 +176,8 @@ def read_arff(reading: Reading) -> Iterator[Cloud]:
     ]
     if len(nested) > 1 or not (nested or numbers):
         raise DvrepError("the header must declare numeric attributes, or one relational attribute")
+    used = [*(nested or numbers), *([] if label_at is None else [label_at])]
+    choose.note_left_out(reading, used, [one.name for one in attributes], "not declared as time steps")
     for index, (line, text) in enumerate(statements):
         if text.startswith("{"):
             raise DvrepError(

@@ -18,10 +18,12 @@ from dvrep.ingestion.readers import reading as binary
 from dvrep.ingestion.readers.extras import Fields
 from dvrep.ingestion.readers.reading import Block, Position, Reading
 
+_SPLIT = "(train|test|val|valid|training|testing|validation|dev|tr|te)?"
 _DATA = re.compile(
-    r"(points?|pointclouds?|clouds?|pcs?|vertices|verts|xyz|pos|coords|coordinates|data|x|series|distances|correlations)(train|test|val|valid)?"
+    _SPLIT + "(?:points?|pointclouds?|clouds?|pcs?|vertices|verts|xyz|pos|coords|coordinates|data|x|series|"
+    "distances|correlations)" + _SPLIT
 )
-_LABELS = re.compile(r"(labels?|y|targets?|class(?:es)?)(train|test|val|valid)?")
+_LABELS = re.compile(f"{_SPLIT}(?:labels?|y|targets?|class(?:es)?){_SPLIT}")
 _IDS = ("ids", "cloudid", "cloudids", "names")
 _FACES = ("faces", "triangles")
 _LENGTHS = ("sizes", "lengths", "counts")
@@ -126,6 +128,11 @@ def words(array: Array) -> list[Any] | None:
     return [number_label(value) if isinstance(value, float) else str(value) for value in values.tolist()]
 
 
+def _split_of(match: re.Match[str]) -> str | None:
+    """``train`` for ``x_train`` and for ``train_x``."""
+    return match[1] or match[2]
+
+
 class _Archive:
     """Tells the clouds in an NPZ archive from the labels, ids, sizes and normals that lie beside them."""
 
@@ -153,8 +160,11 @@ class _Archive:
                 raise DvrepError(
                     f"--label-column {column} is not a vector among {known.listed([*self.members])}"
                 )
+            self.reading.applied.add("label_column")
         else:
-            array = self._vector(lambda key: (match := _LABELS.fullmatch(key)) and match[2] == split)
+            array = self._vector(lambda key: (match := _LABELS.fullmatch(key)) and _split_of(match) == split)
+        if array is not None and column is False:
+            self.reading.leave_out(f"the array {array.name}", "--label-column none")
         return None if array is None or column is False else words(array)
 
     def _lengths(self, data: Array) -> np.ndarray | None:
@@ -208,6 +218,7 @@ class _Archive:
 
     def arrays(self, join_axes: bool) -> Iterator[Array]:
         if join_axes and (joined := self._axes()):
+            self._note_left_out(["x", "y", "z"])
             yield joined
             return
         main = [name for name in self.members if _DATA.fullmatch(known.key(name))]
@@ -218,11 +229,12 @@ class _Archive:
         if not main:
             labels = self._labels(None)
             main = self._clouds()
+            self._check_no_labels(main)
             if labels is not None and len(main) > 1 and len(labels) != len(main):
                 raise DvrepError(f"the archive has {len(labels)} labels for {len(main)} arrays")
             splits = None
         else:
-            splits = [match[2] for name in main if (match := _DATA.fullmatch(known.key(name)))]
+            splits = [_split_of(match) for name in main if (match := _DATA.fullmatch(known.key(name)))]
         for index, name in enumerate(main):
             array = self._open(name, named=len(main) > 1)
             if splits is not None:
@@ -235,8 +247,23 @@ class _Archive:
                 if array.ids and len(set(array.ids) - {None, ""}) < len(array.ids):
                     raise DvrepError(f"{ids} holds an id twice, or an empty one")
             yield array
-        if left := [name for name in self.members if name not in self.used and name not in main]:
-            self.reading.notes[f"archives with arrays that were left out: {known.listed(left)}"] += 1
+        self._note_left_out(main)
+
+    def _check_no_labels(self, names: list[str]) -> None:
+        """Raise if a vector has a value for each row of another array, as labels and ids do."""
+        shapes = {name: self._open(name).shape for name in names}
+        rows = {shape[0]: name for name, shape in shapes.items() if math.prod(shape[1:]) > 1}
+        for name, shape in shapes.items():
+            if shape and math.prod(shape[1:]) == 1 and shape[0] in rows and not name.startswith("arr_"):
+                raise DvrepError(
+                    f"{name} has a value for each row of {rows[shape[0]]}, so it may hold labels: pass "
+                    f"--label-column {name}, or save it in a file of its own"
+                )
+
+    def _note_left_out(self, main: list[str]) -> None:
+        used = self.used.union(main)
+        if left := [name for name in self.members if name not in used]:
+            self.reading.leave_out(f"the arrays {known.listed(left)}", "not named as clouds")
 
 
 def read_arrays(
@@ -288,7 +315,8 @@ def point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
     if len(shape) > 2:
         raise DvrepError(f"{array} has too many axes")
     if not stacked and array.labels is not None and len(array.labels) == math.prod(shape) > 1:
-        array.labels = None  # A label for each point is no cloud's label.
+        array.labels = None
+        reading.leave_out("the labels", "they are of points, not of clouds")
     array.check_count(len(lengths) if lengths is not None else shape[0] if stacked else 1)
     if lengths is not None and not lengths.all():
         raise DvrepError(f"cloud {array.name_of(int(np.argmin(lengths)))} has no points")
@@ -300,6 +328,11 @@ def point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
                 values[:1000], free, typed=True
             )
             reading.columns = choose.describe(columns, None, len(free))
+        if not fields and len(columns) < values.shape[1]:
+            every = range(values.shape[1])
+            choose.note_left_out(reading, columns, [str(at + 1) for at in every], choose.BY_POSITION)
+            if reading.options.coordinates is None:
+                choose.check_attributes(values, every)
         records = [values[name] for name in names or ()].__getitem__
         points = fields.points(records) if fields else values[:, columns]
         block = Block(points, [array.name_of()], [array.label_of() if not stacked else None])

@@ -26,6 +26,12 @@ NUMBER = re.compile(
     re.IGNORECASE,
 )
 MISSING = re.compile(_MISSING, re.IGNORECASE)
+# A number, bare or with a currency, a unit or a bound: $5.50, 12%, 3 kg, <0.1, (7).
+_AMOUNT = (
+    r"^[-+<>=~\x{2248}\x{2264}\x{2265}(]*\s*(\p{Sc}|[A-Z]{1,2}\$|(USD|EUR|GBP|CHF|JPY) ?)?\s*[-+\x{2212}]?"
+    r"([0-9]{1,3}([,.'\pZ][0-9]{3})+([.,][0-9]+)?|[0-9]+([.,][0-9]*)?|[.,][0-9]+)([eEdD][-+]?[0-9]+)?"
+    r"\s*(\p{Sc}|[-%*\x{2030}]|[\x{b0}\x{fffd}]?[\pL/]{0,5}[\x{b2}\x{b3}]?)\)?$"
+)
 _SPACED = Dialect()
 
 
@@ -91,6 +97,36 @@ class Cells:
             f"line {self.lines[row]}, column {place - self.starts[row] + 1}: "
             f"{quoted(cell)} is not a number{hint}"
         )
+
+    def column(self, column: int) -> pa.Array:
+        return self.values.take(self.starts + column)
+
+    def _of_columns(self, columns: Sequence[int]) -> tuple[pa.Array, np.ndarray]:
+        """Those columns' cells row by row, and which of the ``(rows, columns)`` are there at all."""
+        wanted = np.asarray(columns, np.int64)
+        present = self.widths[:, None] > wanted
+        return self.values.take((self.starts[:, None] + wanted)[present]), present
+
+    def first_amount(self, columns: Sequence[int]) -> tuple[int, int] | None:
+        """The row and the column of the first number among those columns, though it has a unit."""
+        if not len(columns):
+            return None
+        text, present = self._of_columns(columns)
+        found = flags(pc.match_substring_regex(text, _AMOUNT))
+        if not found.any():
+            return None
+        row, at = np.argwhere(present)[np.argmax(found)]
+        return int(row), columns[at]
+
+    def numeric(self, columns: Sequence[int]) -> list[int]:
+        """Those of the columns that hold some numbers, and otherwise only missing values."""
+        text, present = self._of_columns(columns)
+        encoded = text.dictionary_encode()
+        respelt, codes = _respell(encoded.dictionary, self.dialect), encoded.indices.to_numpy()
+        valid, missing = _valid(respelt)[codes], flags(pc.equal(respelt, "nan"))[codes]
+        owners = np.nonzero(present)[1]
+        found = np.setdiff1d(owners[valid & ~missing], owners[~valid])
+        return [columns[at] for at in found]
 
     def distinct(self, column: int) -> int:
         return pc.count_distinct(self.values.take(self.starts[self.widths > column] + column)).as_py()

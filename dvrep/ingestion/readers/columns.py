@@ -1,7 +1,8 @@
 """Which columns hold the coordinates, the id and the label. If unclear, an error names the flag to pass."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -10,10 +11,17 @@ from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers.reading import Reading
 from dvrep.ingestion.readers.text import quoted
 
+NOT_CHOSEN = "not in --coordinates"
+NOT_AXES = "not named as coordinates"
+BY_POSITION = "normals, colours or the like, after the coordinates"
+
 
 def locate(items: Sequence[str | int], names: Sequence[str] | None, width: int, flag: str) -> list[int]:
     """The columns that a user named, or gave by position from 1 or as a range such as ``2-4``."""
-    found = [_by_name(item, names or ()) for item in items]
+    exact, keyed = (
+        {spell(name): at for at, name in reversed(list(enumerate(names or ())))} for spell in (str, known.key)
+    )
+    found = [_by_name(item, exact, keyed) for item in items]
     if None not in found:
         return [column for column in found if column is not None]
     columns: list[int] = []
@@ -29,12 +37,12 @@ def locate(items: Sequence[str | int], names: Sequence[str] | None, width: int, 
     return columns
 
 
-def _by_name(item: str | int, names: Sequence[str]) -> int | None:
+def _by_name(item: str | int, exact: dict[str, int], keyed: dict[str, int]) -> int | None:
     if not isinstance(item, str):
         return None
-    if item in names:
-        return names.index(item)
-    return known.find(names, [known.key(item)]) if known.key(item) and not item[0].isdigit() else None
+    if item in exact:
+        return exact[item]
+    return keyed.get(known.key(item)) if known.key(item) and not item[0].isdigit() else None
 
 
 def chosen(
@@ -44,6 +52,7 @@ def chosen(
     wanted = reading.options.coordinates
     if wanted is None:
         return None
+    reading.applied.add("coordinates")
     columns = list(free) if wanted == "all" else locate(wanted, names, width, "--coordinates")
     if not columns:
         raise DvrepError("--coordinates all finds no column of numbers")
@@ -63,21 +72,27 @@ def note_values(reading: Reading, columns: Sequence[int], names: Sequence[str] |
     reading.value_names = None if names is None else [names[column] for column in columns]
 
 
+def note_left_out(reading: Reading, used: Iterable[int], names: Sequence[str], reason: str) -> None:
+    taken = set(used)
+    if left := [name for at, name in enumerate(names) if at not in taken]:
+        reason = NOT_CHOSEN if reading.options.coordinates else reason
+        reading.leave_out(f"column{'s' * (len(left) > 1)} {known.listed(left)}", reason)
+
+
 def positions(columns: Sequence[int]) -> str:
-    if len(columns) > 3 and list(columns) == list(range(columns[0], columns[-1] + 1)):
-        return f"{columns[0] + 1}-{columns[-1] + 1}"
-    return ",".join(str(column + 1) for column in columns)
+    """Columns as ``--coordinates`` takes them. Runs of more than three are ranges."""
+    runs = [[at + 1 for _, at in run] for _, run in groupby(enumerate(columns), lambda one: one[1] - one[0])]
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 3 else ",".join(map(str, run)) for run in runs)
 
 
 def named_fields(reading: Reading, names: Sequence[str], others: Sequence[int] = ()) -> list[int]:
     """The coordinates among the fields of a PLY, PCD, LAS or structured NumPy file."""
     free = [column for column in range(len(names)) if column not in others]
-    columns = chosen(reading, names, len(names), free) or known.axes(names)
-    if columns is None and (family := known.numbered(names)) and known.key(names[family[0][0]])[0] == "x":
-        columns = family[0]
+    columns = chosen(reading, names, len(names), free) or known.axes(names) or known.numbered_axes(names)
     if columns is None:
         raise DvrepError(f"there is no x and y among {known.listed(names)}; choose with --coordinates")
     note_values(reading, columns, names, len(names))
+    note_left_out(reading, [*columns, *others], names, NOT_AXES)
     return columns
 
 
@@ -100,6 +115,28 @@ def in_runs(values: np.ndarray) -> bool:
     return bool(0 < changes < len(values) // 3 and changes < len(np.unique(values)))
 
 
+class Runs:
+    """Raises once a column has shown several values, each in one run of rows, however far in that is."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._rows = name, 0
+        self._values: list[object] = []
+
+    def may_be_ids(self, values: Sequence[object], codes: np.ndarray) -> bool:
+        """Take the next rows, ``values[codes]``. False once they show that the column holds no ids."""
+        self._rows += len(codes)
+        firsts = codes[np.concatenate([[True], codes[1:] != codes[:-1]])]
+        if len(firsts) > len(values):
+            return False
+        runs = self._values
+        runs += [values[code] for code in firsts[int(runs[-1:] == [values[firsts[0]]]) :]]
+        if len(runs) > max(self._rows // 3, 1) or len(set(runs)) < len(runs):
+            return False
+        if len(runs) > 1:
+            raise id_error(self._name, str(runs[0]))
+        return True
+
+
 def id_error(name: str | int, value: str) -> DvrepError:
     return DvrepError(
         f"column {name} repeats values such as {quoted(value)}, so it may tell clouds apart: pass "
@@ -107,13 +144,55 @@ def id_error(name: str | int, value: str) -> DvrepError:
     )
 
 
-def _is_normals_or_colours(triple: np.ndarray, coordinates: np.ndarray) -> bool:
-    with np.errstate(all="ignore"):
-        lengths = np.linalg.norm(triple, axis=1)
+@np.errstate(all="ignore")
+def _is_unit(triple: np.ndarray) -> bool:
+    lengths = np.linalg.norm(triple, axis=1)
     unit = np.abs(lengths - 1) < 0.02
-    if unit.any() and (unit | (lengths == 0) | np.isnan(lengths)).all():
-        return True
-    return is_whole(triple) and not is_whole(coordinates) and triple.min() >= 0 and triple.max() <= 65535
+    return bool(unit.any() and (unit | (lengths == 0) | np.isnan(lengths)).all())
+
+
+def _is_signed(column: np.ndarray) -> bool:
+    """Intensities, colours and labels are never negative fractions."""
+    return bool((column < 0).any()) and not is_whole(column)
+
+
+def _attributes_follow(values: np.ndarray, starts: Iterable[int], *, colours: bool = True) -> bool:
+    """Whether three columns from one of ``starts`` are normals or colours, and no other may be an axis."""
+    for at in starts:
+        triple = values[:, at : at + 3]
+        colour = colours and is_whole(triple) and not ((triple < 0) | (triple > 65535)).any()
+        others = np.delete(values, [0, 1, 2, at, at + 1, at + 2], axis=1)
+        if (colour or _is_unit(triple)) and not any(map(_is_signed, others.T)):
+            return True
+    return False
+
+
+@np.errstate(all="ignore")
+def _starts_with_points(sample: np.ndarray) -> bool:
+    """Whether the first three columns are points in space, and the rest describe them."""
+    first, count = sample[:, :3], sample.shape[1]
+    # Something may lie between the coordinates and the normals or colours, but nothing before them.
+    starts = range(3, 4 if is_whole(first[:, 0]) else count - 2) if 6 <= count <= 12 else ()
+    if _is_unit(first):  # Two directions side by side, unless they are a sphere and its normals.
+        triples = {at: sample[:, at : at + 3] for at in starts}
+        starts = [
+            at for at, one in triples.items() if is_whole(one) or not (abs(np.cross(first, one)) > 0.2).any()
+        ]
+    return _attributes_follow(sample, starts, colours=not is_whole(first))
+
+
+def _unnamed_error(free: Sequence[int]) -> DvrepError:
+    return DvrepError(
+        f"its {len(free)} columns have no names that tell coordinates from other values: pass "
+        f"--coordinates {positions(free[:3])} (or others) to choose, --coordinates all for points in "
+        f"{len(free)} dimensions, or --kind series, distances or correlations"
+    )
+
+
+def check_attributes(values: np.ndarray, free: Sequence[int]) -> None:
+    """Raise unless a further block agrees that the columns past the third are no coordinates."""
+    if not _attributes_follow(values, range(3, len(free) - 2)):
+        raise _unnamed_error(free)
 
 
 def by_position(
@@ -136,18 +215,11 @@ def by_position(
             )
     if xyz_first or (typed and count <= 3):
         return list(free[:3])
-    # Something may lie between the coordinates and the normals or colours, but nothing before them.
-    starts = range(3, 4 if is_whole(first[:, 0]) else count - 2) if 6 <= count <= 12 else ()
-    if count > 3 and not any(_is_normals_or_colours(sample[:, at : at + 3], first) for at in starts):
-        # Intensities, colours and labels are never negative fractions. Six columns may end in normals.
-        signed = all((column < 0).any() and not is_whole(column) for column in sample.T[3:13])
+    if count > 3 and not (count <= 12 and _starts_with_points(sample)):
+        signed = all(map(_is_signed, sample.T[3:13]))  # Six such columns may still end in normals.
         if typed and signed and count < min(len(sample), 13) and count != 6 and not is_whole(first[:, 0]):
             return list(free)
-        raise DvrepError(
-            f"its {count} columns have no names that tell coordinates from other values: pass "
-            f"--coordinates {positions(free[:3])} (or others) to choose, --coordinates all for points in "
-            f"{count} dimensions, or --kind series, distances or correlations"
-        )
+        raise _unnamed_error(free)
     whole = [column for column in range(first.shape[1]) if is_whole(first[:, column])]
     if len(whole) == 1 and count > 2 and not typed:
         values, position = first[:, whole[0]], free[whole[0]] + 1

@@ -14,6 +14,7 @@ from dvrep.ingestion.readers.options import Dialect, ReadOptions
 from dvrep.ingestion.readers.text import Lines, quoted, read_lines
 
 SAMPLE_ROWS = 200
+TEXT_OPTIONS = ("delimiter", "decimal", "skip_rows", "comments")
 _SAMPLE_CHARACTERS = 4000
 # Two numbers in one cell, or a number and a stray delimiter: the line was cut at the wrong mark.
 _GLUED = re.compile(
@@ -44,7 +45,8 @@ class TextRows:
         delimiter = options.delimiter
         if declared := re.fullmatch(r'"?sep=(.)"?', first):
             delimiter, head = delimiter or declared[1], head[1:]
-        sample = head.where(~head.matches(_comment(" ")))[:SAMPLE_ROWS] or head[:SAMPLE_ROWS]
+        self._comments = options.comments is not False
+        sample = head.where(~self._is_comment(head, " "))[:SAMPLE_ROWS] or head[:SAMPLE_ROWS]
         text = pc.utf8_slice_codeunits(sample.text, 0, _SAMPLE_CHARACTERS).to_pylist()
         text = [line for line in _whole_rows(text) if line.strip(" \t,;")]
         typical = text[len(text) // 2 :][-12:]
@@ -54,13 +56,21 @@ class TextRows:
         decimal = options.decimal or decimal_mark(text, delimiter)
         self.dialect = Dialect(delimiter, decimal, grouped=options.decimal is not None)
         # Comments at the top, where np.savetxt and CloudCompare put the column names.
-        self.remarks = list(head[:SAMPLE_ROWS].where(head[:SAMPLE_ROWS].matches(_comment(delimiter))))
+        self.remarks = list(head[:SAMPLE_ROWS].where(self._is_comment(head[:SAMPLE_ROWS], delimiter)))
         self._blocks = chain([head], blocks)
+        # What has been passed over so far. A reader that looks at the comments may clear them.
+        self.comments: list[Lines] = []
+        self.empty_lines: list[int] = []
+
+    def _is_comment(self, lines: Lines, delimiter: str) -> np.ndarray:
+        return lines.matches(_comment(delimiter)) & self._comments
 
     def __iter__(self) -> Iterator[Cells]:
         held = None
         for block in self._blocks:
-            block = block.where(~block.matches(_comment(self.dialect.delimiter)))
+            if (marked := self._is_comment(block, self.dialect.delimiter)).any():
+                self.comments.append(block.where(marked))
+                block = block.where(~marked)
             block, held = _hold_open_quote(held + block if held else block)
             yield from self._cells(block)
         if held:
@@ -70,6 +80,7 @@ class TextRows:
         if len(block):
             cells = split(block, self.dialect, quotes=True)
             if self.dialect.delimiter != " ":
+                self.empty_lines += cells.lines[cells.filled == 0].tolist()
                 cells = cells[cells.filled > 0]
             if len(cells):
                 yield cells

@@ -114,6 +114,8 @@ class Extras:
         self.label = None
         if options.label_column:
             self.label = self._find(options.label_column, "--label-column", optional and not options.tile)
+        found = {"id_column": bool(self.ids), "label_column": self.label is not None}
+        reading.applied.update(option for option in found if found[option])
         self.stored: dict[str, int] = {}
         for item, column in zip(options.id_columns if several else (), self.ids, strict=False):
             self.stored[stored_name(self._called(item, column), options, is_id=True)] = column

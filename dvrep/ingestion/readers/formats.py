@@ -14,6 +14,7 @@ from dvrep.ingestion.readers.reading import Block, Cloud, Reading
 FORMATS = frozenset(name for kind in KINDS.values() for name in kind.readers)
 # Formats of point data that have no reader here, and would be misread as tables.
 _FOREIGN = re.compile("stl|e57|ptx|bin|h5|hdf5|mat|xlsx?|glb|vtk|pkl|json|zip|tar")
+_BINARY = ("npy", "npz", "las", "laz", *PARQUET)
 _MAGIC = {
     rb"ply\s": "ply",
     rb"\s*[STCN4n]*OFF": "off",
@@ -67,6 +68,10 @@ def read_unchecked(reading: Reading) -> Generator[Block | Cloud, None, None]:
         if name not in kind.readers:
             held = " or ".join(_kinds_in(name))
             raise DvrepError(f"a .{name} file holds {held}, not {kind.name}; ingest one --kind at a time")
+        if name not in _BINARY:
+            reading.applied.add("encoding")
+        if kind.divisible or kind.over_time:
+            reading.applied.add("drop_missing")
         for item in kind.readers[name](reading):
             check_supplied(reading)
             yield item

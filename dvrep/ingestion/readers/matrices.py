@@ -11,7 +11,7 @@ from dvrep.errors import DvrepError
 from dvrep.ingestion.readers.arrays import Array
 from dvrep.ingestion.readers.cells import MISSING, NUMBER
 from dvrep.ingestion.readers.columns import is_counter, is_whole
-from dvrep.ingestion.readers.dialect import TextRows
+from dvrep.ingestion.readers.dialect import TEXT_OPTIONS, TextRows
 from dvrep.ingestion.readers.reading import Cloud, Reading, as_float, truncated
 
 MAX_POINTS = 10_000
@@ -86,12 +86,21 @@ def _unnumbered(rows: list[np.ndarray], heading: int) -> Iterator[list[np.ndarra
         yield [row[1:] for row in rows if len(row) > 1]
 
 
+def _note_header(reading: Reading, found: bool) -> None:
+    if found:
+        reading.leave_out("lines above the matrix", "names or a title")
+    if reading.options.header == found:
+        reading.applied.add("header")
+
+
 def read_matrix_text(reading: Reading, diagonal: float) -> Iterator[Cloud]:
+    reading.applied.update(TEXT_OPTIONS)
     rows, heading, promised = _text_rows(reading)
     if not rows:
         raise DvrepError("the file holds no rows of numbers")
     if len(rows) == 1 or max(map(len, rows)) == 1:
         values = np.concatenate(rows)
+        _note_header(reading, heading > 0)
         yield Cloud(None, values[None] if values.tolist() == [diagonal] else _condensed(values, reading))
         return
     for candidate in _unnumbered(rows, heading):
@@ -100,6 +109,7 @@ def read_matrix_text(reading: Reading, diagonal: float) -> Iterator[Cloud]:
         if candidate and (matrix := from_rows(candidate, diagonal)) is not None:
             if len(matrix) < promised:
                 raise truncated("rows", promised, len(matrix))
+            _note_header(reading, heading > 0 or len(candidate) < len(rows))
             yield Cloud(None, matrix)
             return
     raise DvrepError(

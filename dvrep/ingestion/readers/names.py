@@ -17,9 +17,9 @@ LOOSE_ID = ("id", "cloud", "seriesid", "uniqueid")
 _GROUP = re.compile(
     r"(?!point|scalar|laser|ring|vertex|atom).*id|(file|cloud|sample|object|shape|series)(name)?|name|frame|subject|group|scan|trial|model"
 )
-_INDEX = re.compile(
-    r"|unnamed[0-9]*|index|indexlevel[0-9]+|idx|row|rowid|rownames?|no|nr|n|point|point(id|index|no)"
-)
+_INDEX = re.compile(r"index|idx|row|rowid|rownames?|no|nr|n|point|point(id|index|no)")
+_SAVED_INDEX = re.compile(r"unnamed(0[0-9]*)?|indexlevel[0-9]+")
+MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _TIME = re.compile(
     r"t|times|date|datetime|ds|step|timestep|seconds?|ms|epoch|year|"
     r"(gps|unix|elapsed)?time(stamp)?([mun]?s|sec|seconds|min|utc)?"
@@ -27,11 +27,28 @@ _TIME = re.compile(
 _CALENDAR = ("quarter", "month", "week", "day", "hour", "minute")
 _OF_SCANNER = re.compile(r"scalar|laser|ring|(numberof)?return|pointsource|scanangle|semantic")
 # What R, spreadsheets and databases call columns that have no name.
-_PLACEHOLDERS = ("", "v", "col", "column", "field", "c", "var")
+PLACEHOLDERS = ("", "v", "col", "column", "field", "c", "var")
+# Stems that say that the columns are the axes of a space.
+_AXIS_STEMS = re.compile(r"x|points?|pos|coords?|axis|dim|pca?|umap|tsne|mds|comp(onent)?|emb(edding)?")
 
 
 def is_index(name: str) -> bool:
     return _INDEX.fullmatch(key(name)) is not None
+
+
+def is_saved_index(name: str) -> bool:
+    """What pandas calls an index without a name once it has been saved and read again."""
+    return _SAVED_INDEX.fullmatch(key(name)) is not None
+
+
+def is_id_or_label(name: str) -> bool:
+    """``patient_id`` and ``PatientID`` are ids by their names, and ``acid`` is not."""
+    plain = key(name) in (*ID, *LABEL, *LOOSE_ID) and key(name) != "cloud"
+    return plain or re.search(r"[\W_](id|ID|Id)$|[a-z]I[Dd]$", name) is not None
+
+
+def is_part_of_date(name: str) -> bool:
+    return key(name) in (*_CALENDAR, "year", "date", "datetime") or "timestamp" in key(name)
 
 
 def is_time(name: str) -> bool:
@@ -61,21 +78,32 @@ def has_axes(names: Sequence[str]) -> bool:
     return {"x", "y"} <= {key(name) for name in names[:64]}
 
 
-def numbered(names: Sequence[str]) -> tuple[list[int], bool] | None:
-    """The columns of the one family such as x0, x1, ... or PC1, PC2, ..., by their numbers.
-
-    The flag is whether the names say nothing about the columns, as V1, V2, ... do.
-    """
-    families: dict[str, list[tuple[int, int]]] = defaultdict(list)
+def numbered(names: Sequence[str]) -> tuple[dict[int, int], str] | None:
+    """The one family such as x0, x1, ... or PC1, PC2, ...: each column's number, and the stem."""
+    families: dict[str, dict[int, int]] = defaultdict(dict)
     for column, name in enumerate(names):
-        match = re.fullmatch(r"(.*?)([0-9]{1,9})", key(name))
-        if match and not is_attribute(name) and not is_index(name):
-            families[match[1]].append((int(match[2]), column))
+        stem = key(name).rstrip("0123456789")
+        number = key(name)[len(stem) :]
+        if 0 < len(number) < 10 and not is_attribute(name) and not is_saved_index(name):
+            families[stem][column] = int(number)
     stems = [stem for stem, members in families.items() if len(members) > 1 or stem == "x"]
     stems = [stem for stem in stems if stem in ("x", "points")][:1] or stems
-    if len(stems) != 1:
+    if len(stems) != 1 or (stems == ["x"] and families.keys() & {"y", "z"}):
         return None
-    return [column for _, column in sorted(families[stems[0]])], stems[0] in _PLACEHOLDERS
+    return families[stems[0]], stems[0]
+
+
+def numbered_axes(names: Sequence[str]) -> list[int] | None:
+    """The columns of a family whose name says that they are coordinates, by their numbers."""
+    numbers, stem = numbered(names) or ({}, "")
+    if not _AXIS_STEMS.fullmatch(stem) or len(set(numbers.values())) < max(len(numbers), 2):
+        return None
+    return sorted(numbers, key=numbers.__getitem__)
+
+
+def step_stem(name: str) -> str:
+    """What the names of time steps share: ``t`` for ``t-1`` and ``t0.5``, and nothing for dates."""
+    return re.sub(rf"(?<=[0-9])[et](?=[-+]?[0-9])|(?<![a-z]){MONTH}|[\W\d_]", "", name.casefold())
 
 
 def recognised(names: Sequence[str]) -> bool:

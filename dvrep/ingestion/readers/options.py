@@ -115,6 +115,7 @@ class ReadOptions:
     keep: Annotated[tuple[str | int, ...] | None, _columns] = None
     tile: Annotated[float | None, _length] = None
     overlap: Annotated[float | None, _length] = None
+    comments: Annotated[bool | None, check_flag] = None
 
     @property
     def id_columns(self) -> tuple[str | int, ...]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dvrep.clouds.distances import Distances
+from dvrep.clouds.series import Series
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers import reading as binary
+from dvrep.ingestion.readers.clock import Clock
 from dvrep.ingestion.readers.extras import Extras, distinct, plain, set_labels
 from dvrep.ingestion.readers.reading import Block, Cloud, Position, Reading
 from dvrep.storage.cloud_files import CloudFile, hive_keys, plan_splits
+from dvrep.storage.columns import is_number, plain_type
 from dvrep.storage.groups import nested_arrays
 from dvrep.storage.ids import joined_ids
 from dvrep.storage.layouts import ORDER, Layout
@@ -59,10 +61,16 @@ class _File:
         coordinates = None if options.coordinates == "all" else options.coordinates
         if coordinates and any(str(item)[0].isdigit() for item in coordinates):
             coordinates = [names[at] for at in choose.locate(coordinates, names, len(names), "--coordinates")]
-        if over_time and not coordinates:
-            others = [name for name in stored if name not in (self.id, *named) and _may_hold_values(name)]
-            if len(others) == 1 and _is_ordered(schema.field(others[0]).type):
-                coordinates = others
+        numbers = [
+            name for name in stored if name not in (self.id, *named) and is_number(schema.field(name).type)
+        ]
+        values = [name for name in numbers if _may_hold_values(name)]
+        if over_time and not values:  # Forecasting data calls its values so.
+            values = [name for name in numbers if known.key(name) == "target"]
+        nested = any(pa.types.is_nested(plain_type(field.type)) for field in schema)
+        if not (coordinates or nested) and (options.coordinates or (over_time and len(values) == 1)):
+            coordinates = values or None
+        reading.applied.add("coordinates")
         reader, splits, _ = plan_splits(
             [CloudFile(reading.location, "", keys if self.id else {**keys, _NO_ID: ""})],
             id_column=self.id or _NO_ID,
@@ -72,6 +80,12 @@ class _File:
         self.layout: Layout = reader.layout
         self.long = self.layout.long  # A row for each point, and not for each cloud.
         self.kind = self.layout.kind.name
+        # A list of numbers in each row is a series, unless the user says that it is a point.
+        self.listed = self.layout.kind is Series and known.key(self.layout.values[0]) != Series.name
+        if self.listed and options.kind == "points":
+            self.long, self.kind = True, "points"
+        elif self.long and not coordinates and not self.layout.fields:
+            _check_axes(self.layout.values, values, over_time)
         self.schema, self.keys = reader.schema, splits[0][0].file.keys
         self.label = "label" if label is None or label.strip().lower() == "label" else label
         if options.label_column is False or self.label not in self.schema.names:
@@ -81,7 +95,8 @@ class _File:
         else:
             self.extras.label = None
         wanted = [*self.layout.sources.values(), *named]
-        self.stored = [name for name in dict.fromkeys(wanted) if name in stored]
+        present = set(stored)
+        self.stored = [name for name in dict.fromkeys(wanted) if name in present]
 
     def tables(self, reading: Reading) -> Iterator[tuple[pa.Table, pa.Table]]:
         """Blocks of rows: in the common form, and as they are stored."""
@@ -102,56 +117,79 @@ class _File:
         return single(stored[self.names[at]])
 
 
+def _check_axes(axes: Sequence[str], numbers: list[str], over_time: bool) -> None:
+    """Raise if a column of numbers beside x and y may be one more channel, or the third coordinate."""
+    others = set(numbers) - set(axes)
+    if not over_time and len(axes) == 2:
+        others &= {numbers[at] for at in known.axes(numbers) or ()}
+    if others and (over_time or len(axes) == 2):
+        raise DvrepError(
+            f"{known.listed(sorted(others))} may be values too, beside {known.listed(axes)}: name the "
+            "columns with --coordinates, or pass --coordinates all"
+        )
+
+
 def _check_one_cloud(file: _File, reading: Reading) -> None:
     """Raise if a column of words or integers comes in runs, as the ids of several clouds would."""
     with open_parquet(reading.location, buffer_size=1 << 20) as parquet:
-        others = [
-            name
-            for name in parquet.schema_arrow.names
-            if name not in file.stored
-            and known.key(name) not in known.LABEL
-            and not known.describes_points(name)
-        ]
-        for rows in islice(parquet.iter_batches(1 << 18, columns=others, use_threads=False), bool(others)):
-            for name, column in zip(rows.schema.names, rows.columns, strict=True):
-                words = column.type in (pa.string(), pa.large_string()) or pa.types.is_dictionary(column.type)
-                if (words or pa.types.is_integer(column.type)) and choose.in_runs(distinct(column)[1]):
-                    raise choose.id_error(name, str(column[0]))
+        used = set(file.stored)
+        runs = {
+            field.name: choose.Runs(field.name)
+            for field in parquet.schema_arrow
+            if field.name not in used
+            and known.key(field.name) not in known.LABEL
+            and not known.describes_points(field.name)
+            and (plain_type(field.type) == pa.string() or pa.types.is_integer(plain_type(field.type)))
+        }
+        for rows in parquet.iter_batches(1 << 18, columns=list(runs), use_threads=False) if runs else ():
+            runs = {name: one for name, one in runs.items() if one.may_be_ids(*distinct(rows[name]))}
+            if not runs:
+                break
 
 
 def _check_time(file: _File, reading: Reading) -> None:
-    """A series is taken in storage order, so a column of times must agree with that."""
+    """A series is taken in storage order, so the columns of times must agree with that."""
     with open_parquet(reading.location, buffer_size=1 << 20) as parquet:
-        fields = [
-            field
-            for field in parquet.schema_arrow
-            if field.name not in (*file.layout.sources.values(), *file.ids) and _is_ordered(field.type)
+        used = {*file.layout.sources.values(), *file.ids}
+        types = {
+            field.name: plain_type(field.type) for field in parquet.schema_arrow if field.name not in used
+        }
+        names = [name for name, dtype in types.items() if _is_ordered(dtype) or dtype == pa.string()]
+        main = known.time_column(names)
+        dated = [
+            name for name in names if pa.types.is_timestamp(types[name]) or pa.types.is_date(types[name])
         ]
-        if (clock := known.time_column([field.name for field in fields])) is None:
+        if not (times := dated[:1] if main is None else [names[main]]):
             return
-        name = fields[clock].name
+        times += [name for name in names if known.is_calendar(name) and name not in (times[0], "T")]
+        spare = [name for name in types if name not in (*times, *file.stored) and _may_hold_values(name)]
         ids = [one for one in file.ids if one in file.stored]
-        latest = reading.latest_times
-        for rows in parquet.iter_batches(1 << 18, columns=[name, *ids], use_threads=False):
-            block = Block(rows[name].to_numpy(zero_copy_only=False))
+        clock = Clock(times, reading.latest_times)
+        for rows in parquet.iter_batches(1 << 18, columns=[*times, *ids], use_threads=False):
+            block = Block(np.empty((len(rows), 0)))
             keys = [rows[one] if one in ids else pa.repeat(file.keys[one], len(rows)) for one in file.ids]
             if keys:
                 keys = [plain(key, one) for key, one in zip(keys, file.ids, strict=True)]
                 block.set_clouds(*distinct(joined_ids(keys) if len(keys) > 1 else keys[0]))
-            for one, times, _ in block.groups():
-                times = np.concatenate([latest.get((one, times.dtype.kind == "M"), times[:0]), times])
-                if (times[1:] < times[:-1]).any():
-                    where = "" if one is None else f" in cloud {one!r}"
-                    raise DvrepError(
-                        f"{name} goes backwards{where}. Sort the rows and the files, or name the column that "
-                        "tells series apart with --id-column"
-                    )
-                latest[one, times.dtype.kind == "M"] = times[-1:].copy()
+            back, still = clock.check([plain(rows[name], name) for name in times], block)
+            if back is not None:
+                one = block.names[block.owners()[back]]
+                raise DvrepError(
+                    f"{times[0]} goes backwards{'' if one is None else f' in cloud {one!r}'}. Sort the rows "
+                    "and the files, or name the column that tells series apart with --id-column"
+                )
+            if still is not None and spare and not file.ids and reading.options.id_column is None:
+                raise DvrepError(
+                    f"{times[0]} repeats, so the rows may be of several series: pass --id-column with the "
+                    f"column that tells them apart, such as {spare[0]}, or --id-column none"
+                )
+            if still is not None:
+                reading.notes["files whose times repeat, read in file order"] = 1
 
 
 def _may_hold_values(name: str) -> bool:
     key = known.key(name)
-    return not (key in known.LABEL or known.is_time(name) or key.startswith("indexlevel"))
+    return not (key in known.LABEL or known.is_time(name) or known.is_saved_index(name))
 
 
 def _is_ordered(dtype: pa.DataType) -> bool:
@@ -161,6 +199,13 @@ def _is_ordered(dtype: pa.DataType) -> bool:
 def stored_kind(reading: Reading) -> str | None:
     """None for a file without rows, whose types say nothing."""
     file = _File(reading)
+    if file.rows and file.listed:
+        sizes = lengths(single(next(file.tables(reading))[0][Series.name]))
+        if sizes.min() == sizes.max() <= 4:
+            raise DvrepError(
+                f"each row of {file.layout.values[0]} has {sizes[0]} numbers, so it may be a point or a "
+                "series: say which with --kind points or --kind series"
+            )
     return file.kind if file.rows else None
 
 
@@ -174,6 +219,17 @@ def _check_ids(ids: Sequence[Any]) -> None:
         raise DvrepError("some rows have no id: it is null")
 
 
+def _listed_points(file: _File, table: pa.Table) -> np.ndarray:
+    lists = single(table[Series.name])
+    sizes = lengths(lists)
+    if not 0 < sizes.min() == sizes.max():
+        raise DvrepError(
+            f"the rows of {file.layout.values[0]} have {sizes.min()} to {sizes.max()} numbers, so they are "
+            "no points; for series, pass --kind series"
+        )
+    return np.array(lists.flatten().to_numpy(False)).reshape(len(lists), -1)
+
+
 def _long(file: _File, reading: Reading, over_time: bool) -> Iterator[Block]:
     if file.layout.order_by:
         raise DvrepError(
@@ -185,7 +241,10 @@ def _long(file: _File, reading: Reading, over_time: bool) -> Iterator[Block]:
         _check_time(file, reading)
     label, axes = file.label, file.schema.names[-len(file.layout.values) :]
     for count, (table, stored) in enumerate(file.tables(reading)):
-        block = Block(np.column_stack([single(table[axis]).to_numpy(False) for axis in axes]))
+        if file.listed:
+            block = Block(_listed_points(file, table))
+        else:
+            block = Block(np.column_stack([single(table[axis]).to_numpy(False) for axis in axes]))
         if file.id:
             block.set_clouds(*distinct(table[ID]))
             _check_ids(block.names)
@@ -243,5 +302,10 @@ def read_parquet(reading: Reading, stored_as: str, over_time: bool = False) -> I
     if file.kind != stored_as and not (file.long and over_time):
         raise DvrepError(f"it holds {file.kind}, not {reading.options.kind}; check --kind")
     reading.columns = known.listed(file.layout.fields or file.layout.values)
-    reading.value_names = file.layout.fields or (file.layout.values if file.long else None)
+    reading.value_names = file.layout.fields or (file.layout.values if file.layout.long else None)
+    used = {*file.stored, *file.keys}
+    taken = [at for at, name in enumerate(file.names) if name in used]
+    choose.note_left_out(reading, taken, file.names, "not named as values")
+    if reading.options.series_in == ("columns" if file.long else "rows"):
+        reading.applied.add("series_in")
     yield from _long(file, reading, over_time) if file.long else _nested(file, reading)

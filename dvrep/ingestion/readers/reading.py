@@ -21,6 +21,7 @@ from dvrep.ingestion.readers.survey import Survey
 from dvrep.storage.files import Location
 
 BLOCK_BYTES = 1 << 22
+LEFT_OUT = "left out "
 COMPRESSIONS = ("gz", "bz2", "xz")
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 
@@ -115,6 +116,8 @@ class Reading:
     lenient: bool = False
     skipped: dict[Any, str] = field(default_factory=dict)
     notes: Counter[str] = field(default_factory=Counter)
+    # The options that the reader has had a use for.
+    applied: set[str] = field(default_factory=set)
     # The columns taken for coordinates or values, in words.
     columns: str = ""
     # Writers of Parquet leave files without rows; any other file without data is a fault.
@@ -151,6 +154,10 @@ class Reading:
         if name is None:
             return self.scan or self.file_id
         return f"{self.file_id}/{name}" if self.separate or isinstance(name, Position) else name
+
+    def leave_out(self, what: str, reason: str) -> None:
+        """Record a part of the file that is not used, for the report."""
+        self.notes[f"{LEFT_OUT}{what} ({reason})"] = 1
 
     def refuse(self, name: Any, reason: str) -> None:
         """Skip a bad cloud if that is allowed and the file has others, or else raise."""

@@ -1,6 +1,7 @@
 """Time series in tables and arrays. Each reader gives ``(steps, channels)`` values, padding included."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -12,11 +13,13 @@ from dvrep.clouds.series import channels_come_first, without_padding
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import names as known
-from dvrep.ingestion.readers import tabular
 from dvrep.ingestion.readers.arrays import Array, number_label
-from dvrep.ingestion.readers.cells import MISSING, NUMBER, Cells
+from dvrep.ingestion.readers.cells import MISSING, Cells
+from dvrep.ingestion.readers.channels import read_channels
+from dvrep.ingestion.readers.clock import Clock, is_date
 from dvrep.ingestion.readers.extras import Text
 from dvrep.ingestion.readers.reading import Block, Cloud, Position, Reading, as_float, split_name
+from dvrep.ingestion.readers.roles import NAMED_ID, Roles, find_roles
 from dvrep.ingestion.readers.table import Table
 
 _FEW_CHANNELS = 8
@@ -62,7 +65,8 @@ def _starts_with_label(table: Table, reading: Reading) -> bool | None:
     first, rest = np.array([row[0] for row in rows]), np.concatenate([row[1:] for row in rows])
     if not choose.is_whole(first):
         return False
-    return None if choose.is_whole(rest) or choose.is_counter(first) or len(rows) == 1 else True
+    # Series may all start from one value, such as 0.
+    return None if choose.is_whole(rest) or choose.is_counter(first) or len(set(first)) == 1 else True
 
 
 def _ends_with_label(table: Table) -> bool:
@@ -78,7 +82,7 @@ def _ends_with_label(table: Table) -> bool:
 def _layout(table: Table, reading: Reading) -> str:
     if reading.options.series_in:
         return reading.options.series_in
-    roles = tabular.find_roles(table, reading)
+    roles = find_roles(table, reading)
     if roles.id is not None:
         head = table.head[table.head.widths > max(roles.extras.ids)]
         ids = set(zip(*(head.names(column)[1].tolist() for column in roles.extras.ids), strict=True))
@@ -107,24 +111,75 @@ def _layout(table: Table, reading: Reading) -> str:
     return _time_direction(len(table.head), table.width)
 
 
-def _row_roles(table: Table, reading: Reading) -> tabular.Roles:
-    roles = tabular.find_roles(table, reading, row_is_cloud=True)
+def _first_column_error() -> DvrepError:
+    return DvrepError(
+        "the first column holds whole numbers, which may be labels, ids or values: pass "
+        "--label-column 1, --id-column 1 or --label-column none"
+    )
+
+
+def _keep_empty_steps(table: Table, roles: Roles) -> None:
+    """A column without numbers that is named like the steps, or lies among unnamed ones, is a step too."""
+    free = roles.free
+    stems = {known.step_stem(table.called(column)) for column in free}
+    for column in [column for column in roles.reasons if not table.is_numeric(column)]:
+        name = table.names[column] if table.names else ""
+        among = free[0] < column < free[-1] and not table.names
+        if among or (re.search("[0-9]", name) and known.step_stem(name) in stems):
+            del roles.reasons[column]
+
+
+def _row_roles(table: Table, reading: Reading) -> Roles:
+    roles = find_roles(table, reading, row_is_cloud=True)
     if not table.names and reading.options.label_column is None and 0 not in roles.taken - {roles.label}:
         labelled = _starts_with_label(table, reading)
         if labelled is None:
-            raise DvrepError(
-                "the first column holds whole numbers, which may be labels, ids or values: pass "
-                "--label-column 1, --id-column 1 or --label-column none"
-            )
+            raise _first_column_error()
         if not labelled and _ends_with_label(table):
             raise DvrepError(
                 f"the last column may hold labels: pass --label-column {table.width} or --label-column none"
             )
         if labelled:
-            roles.label, roles.free = 0, [column for column in roles.free if column]
-    elif table.names and (family := known.numbered(table.names)) and 2 * len(family[0]) > len(roles.free):
-        roles.free = [column for column in family[0] if column not in roles.taken]
+            roles.label = 0
+    elif table.names and reading.options.coordinates is None:
+        for column in roles.free:
+            if known.may_group(table.names[column]) and table.is_whole(column):
+                roles.reasons[column] = NAMED_ID
+        _check_steps(table, roles)
     return roles
+
+
+def _check_steps(table: Table, roles: Roles) -> None:
+    """Steps are taken in file order, so raise if their names say that this is wrong."""
+    free = roles.free
+    names = [table.called(column) for column in free]
+    stems = [known.step_stem(name) for name in names]
+    usual, count = (Counter(stems).most_common(1) or [("", 0)])[0]
+    if 1 < count < len(free):
+        steps = [column for column, stem in zip(free, stems, strict=True) if stem == usual]
+        odd = [name for name, stem in zip(names, stems, strict=True) if stem != usual]
+        raise DvrepError(
+            f"{known.listed(odd)} may be no time steps, as the other columns have names like "
+            f"{table.called(steps[0])}: pass --coordinates {choose.positions(steps)} to leave them out, or "
+            "--coordinates all"
+        )
+    if names and _out_of_order(names):
+        raise DvrepError(
+            f"the steps {known.listed(names)} seem to be out of order: list them in order with "
+            "--coordinates, or pass --coordinates all to take them as they are"
+        )
+
+
+def _out_of_order(names: list[str]) -> bool:
+    """Whether these are dates that go backwards, or numbered names in a mixed order, as t1, t10, t2 are."""
+    if all(map(is_date, names)):
+        return Clock([""], {}).check([pa.array(names)], Block(np.empty((len(names), 0))))[0] is not None
+    stem = names[0].rstrip("0123456789")
+    if not all(name.startswith(stem) and re.fullmatch("[0-9]{1,9}", name[len(stem) :]) for name in names):
+        return False
+    numbers = [int(name[len(stem) :]) for name in names]
+    mixed = sorted(numbers) not in (numbers, numbers[::-1])
+    return mixed and (bool(stem) or names == sorted(names))
 
 
 def _in_rows(table: Table, reading: Reading) -> Iterator[Cloud]:
@@ -136,9 +191,17 @@ def _in_rows(table: Table, reading: Reading) -> Iterator[Cloud]:
     side = [column for column in roles.taken if column is not None]
     first = min(set(range(len(side) + 1)) - set(side))
     ragged = not table.names and columns is None and max(side, default=-1) < first
-    if ragged and not table.is_numeric(first):
+    if ragged and not table.is_numeric(first) and table.sample[0][first : first + 1] not in ([], [""]):
         first = roles.free[0]
-    columns = columns or roles.free
+    listed = reading.options.coordinates not in (None, "all")
+    if ragged:
+        roles.reasons = {column: reason for column, reason in roles.reasons.items() if column < first}
+    elif not listed:
+        _keep_empty_steps(table, roles)
+    columns = columns if listed and columns else roles.free
+    roles.note(reading, columns, choose.NOT_CHOSEN if listed else "")
+    check = None if listed else roles.checker()
+    guessed = roles.label == 0 and not (table.names or reading.options.label_column or is_ucr(reading.name))
     reading.columns = "one series a row" + (
         "" if roles.label is None else f", label in column {roles.label + 1}"
     )
@@ -147,6 +210,10 @@ def _in_rows(table: Table, reading: Reading) -> Iterator[Cloud]:
     for cells in table.blocks(ragged=ragged):
         if ragged:
             cells.check_widths(cells.widths > max(side, default=0), "more")
+        if check:
+            check(cells)
+        if guessed and table.is_numeric(0) and not choose.is_whole(cells.numbers([0])):
+            raise _first_column_error()
         rows = cells.ragged(first) if ragged else cells.numbers(columns)
         block = Block(np.empty((len(cells), 0)), lines=cells.lines)
         roles.extras.attach(block, partial(Text.of, cells))
@@ -172,85 +239,11 @@ def _words(cells: Cells, column: int) -> list[Any]:
     return [spellings[code] for code in codes]
 
 
-def _time_column(table: Table, roles: tabular.Roles, reading: Reading) -> int | None:
-    """The column of times: one called so, or an unnamed first column that only rises."""
-    names = table.names or ()
-    named = known.time_column(["" if at in roles.extras.ids else name for at, name in enumerate(names)])
-    top = table.head[:200]
-    if named is not None or len(roles.free) < 2 or len(top) < 6:
-        return named
-    first, *others = roles.free
-    with np.errstate(all="ignore"):
-        steps = np.diff(top[top.widths >= table.width].numbers([first])[:, 0])
-        if not (len(steps) and (steps > 0).all()):
-            return None
-        even = np.ptp(steps) < 0.05 * steps.max()
-    if not names:
-        reading.notes["files whose first column only rises, taken for the time"] += 1
-        return first
-    if even and not known.may_group(names[first]):
-        raise DvrepError(
-            f"column {names[first]} rises by even steps, so it may be the time: pass --coordinates "
-            f"{choose.positions(others)} to leave it out, or --coordinates {choose.positions(roles.free)}"
-        )
-    return None
-
-
-def _times(cells: Cells, column: int) -> np.ndarray | None:
-    """Times as numbers, if they are numbers or ISO dates."""
-    if NUMBER.fullmatch(cells.row(0)[column]):
-        return cells.numbers([column])[:, 0]
-    for dtype in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
-        try:
-            return cells.values.take(cells.starts + column).cast(dtype).cast(pa.int64()).to_numpy()
-        except pa.ArrowInvalid:
-            continue
-    return None
-
-
-def _is_channel(table: Table, column: int, *, timed: bool) -> bool:
-    """A name alone rules out no column: ``fluid`` is no id, and ``T`` may be a temperature."""
-    name = table.names[column] if table.names else ""
-    if known.may_group(name):
-        return not table.is_whole(column)
-    return name == "T" or not (timed and known.is_calendar(name))
-
-
-def _in_columns(table: Table, reading: Reading) -> Iterator[Block]:
-    roles = tabular.find_roles(table, reading)
-    clock = None if reading.options.coordinates else _time_column(table, roles, reading)
-    free = [at for at in roles.free if at != clock and _is_channel(table, at, timed=clock is not None)]
-    columns = choose.chosen(reading, table.names, table.width, free) or free
-    if not columns:
-        raise DvrepError("no column of numbers is left for the values; choose with --coordinates")
-    latest = reading.latest_times
-    if clock is None and reading.survey and reading.survey.going_on:  # The files may be out of order.
-        clock = known.time_column(
-            ["" if at in columns else name for at, name in enumerate(table.names or ())]
-        )
-    for block, cells in tabular.table_blocks(table, reading, roles, columns):
-        if len(columns) == table.width == 1 and cells.lines[-1] - cells.lines[0] >= len(cells):
-            reading.notes[
-                "one-column series with blank or comment lines inside, which are not time steps"
-            ] += 1
-        if clock is not None and (times := _times(cells, clock)) is not None:
-            timed = Block(np.column_stack([times, cells.lines]), block.names, block.labels, block.codes)
-            for name, rows, _ in timed.groups():
-                back = rows[:, 0] < np.concatenate([[latest.get((name, "text"), -np.inf)], rows[:-1, 0]])
-                if back.any():
-                    raise DvrepError(
-                        f"line {int(rows[np.argmax(back), 1])}: time goes backwards. Sort the rows, name the "
-                        "column that tells series apart with --id-column, or take the rows as they are with "
-                        f"--coordinates {choose.positions(columns)}"
-                    )
-                latest[name, "text"] = rows[-1, 0]
-        yield block
-
-
 def read_series_table(reading: Reading) -> Iterator[Cloud | Block]:
     with reading.open() as stream:
         table = Table(stream, reading, over_time=True)
-        yield from (_in_rows if _layout(table, reading) == "rows" else _in_columns)(table, reading)
+        reading.applied.add("series_in")
+        yield from (_in_rows if _layout(table, reading) == "rows" else read_channels)(table, reading)
 
 
 def array_series(array: Array, reading: Reading) -> Iterator[Cloud | Block]:
@@ -258,6 +251,8 @@ def array_series(array: Array, reading: Reading) -> Iterator[Cloud | Block]:
     shape, way = array.shape, reading.options.series_in
     if not 1 <= len(shape) <= 3:
         raise DvrepError(f"{array} must have one, two or three axes to hold series")
+    if way == "columns" or array.lengths is None:
+        reading.applied.add("series_in")
     if array.lengths is not None:
         array.check_count(len(array.lengths))
         split = np.split(as_float(array.whole()).reshape(shape[0], -1), np.cumsum(array.lengths)[:-1])

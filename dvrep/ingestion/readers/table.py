@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import chain
 from typing import IO
 
@@ -11,7 +12,8 @@ import numpy as np
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers.cells import MISSING, NUMBER, Cells, split_line
-from dvrep.ingestion.readers.dialect import SAMPLE_ROWS, TextRows
+from dvrep.ingestion.readers.clock import is_moment
+from dvrep.ingestion.readers.dialect import SAMPLE_ROWS, TEXT_OPTIONS, TextRows
 from dvrep.ingestion.readers.reading import Reading, truncated
 from dvrep.ingestion.readers.text import quoted
 
@@ -35,12 +37,13 @@ class Table:
 
     def __init__(self, stream: IO[bytes], reading: Reading, *, over_time: bool = False) -> None:
         self._reading, self.over_time = reading, over_time
-        rows = TextRows(stream, reading.options, over_time=over_time)
+        reading.applied.update(TEXT_OPTIONS, ["header"])
+        self.rows = rows = TextRows(stream, reading.options, over_time=over_time)
         self.delimiter = rows.dialect.delimiter
         blocks = iter(rows)
         head = next(blocks, None)
         if head is None:
-            raise DvrepError("the file holds no rows of data")
+            raise DvrepError(f"the file holds no rows of data{self._comment_hint()}")
         # A few rows are sample enough if each has thousands of values.
         most = max(8, int(np.searchsorted(np.cumsum(head.widths[:SAMPLE_ROWS]), 4000)))
         first = head[: min(most, SAMPLE_ROWS)]
@@ -51,7 +54,7 @@ class Table:
         if not self._numeric:
             raise NoNumbersError(
                 f"the file holds no rows of numbers; line {first.lines[-1]} starts {quoted(sample[-1][0])}. "
-                "If the delimiter is unusual, name it with --delimiter"
+                "If the delimiter is unusual, name it with --delimiter" + self._comment_hint()
             )
         # What the text columns of the data hold, with digits masked: a row like that is data too.
         self._texts = {
@@ -71,20 +74,60 @@ class Table:
         self.counted = int(counts[0]) if counted else None
         remarks = [text for line, text in rows.remarks if line < first.lines[start]]
         self.names = None if reading.options.header is False else self._header(above, remarks)
-        if len(above) > (self.names is not None) + (self.counted is not None):
-            reading.notes["files with a title or other lines above the data, left out"] += 1
-        self.width = max(self.width, len(self.names or ()))
-        self.head = head[start:]
+        named = self.names is not None and [
+            at for at, row in enumerate(above) if self.names in (row, ["", *row], _join_units(row))
+        ]
+        self._header_line = first.lines[named[-1]] if named else 0
+        start = self._sparse_start(first, sample, named[-1] + 1 if named else 0, start)
+        self.sample, self.head = sample[start:], head[start:]
+        if start > bool(named) + (self.counted is not None):
+            reading.leave_out("lines above the data", "a title or units")
+        self._widen()
         self._blocks = chain([self.head], blocks)
 
-    def _numeric_columns(self, rows: list[list[str]]) -> list[int]:
-        numeric = []
+    def _comment_hint(self) -> str:
+        return ". If lines that start with #, % or // are data, pass --no-comments" * bool(self.rows.comments)
+
+    def _sparse_start(self, first: Cells, sample: list[list[str]], after: int, start: int) -> int:
+        """The first rows of data may have so many gaps that they look like a title or like units."""
+        for index in range(after, start):
+            row = sample[index]
+            counts = len(row) == 1 == first.widths[index] and _COUNT.fullmatch(row[0])
+            if counts or self.delimiter == " " or first.widths[index] < self.width:
+                continue
+            cells = [cell for at, cell in enumerate(row) if cell and (after or at in self._numeric)]
+            known_text = any((at, _masked(cell)) in self._texts for at, cell in enumerate(row))
+            if known_text or any(NUMBER.fullmatch(cell) or is_moment(cell) for cell in cells):
+                return index
+            if all(MISSING.fullmatch(cell) for cell in row):
+                return index
+        return start
+
+    def _widen(self) -> None:
+        """Take in the columns that are empty in the sampled rows, but not in the whole first block."""
+        head = self.head
+        if self.names:
+            self.width = max(self.width, len(self.names))
+        elif self.delimiter != " ":
+            usual = head.widths == _usual(head.widths[:SAMPLE_ROWS].tolist())
+            self.width = max(self.width, int(head.filled[usual].max()))
+        rows = self.sample[len(self.sample) // 2 :][-16:]
+        others = [
+            column
+            for column in range(self.width)
+            if column not in self._numeric
+            and all(MISSING.fullmatch(cell) for row in rows for cell in row[column : column + 1])
+        ]
+        self._numeric.update(head.numeric(others) if others else ())
+
+    def _numeric_columns(self, rows: list[list[str]]) -> set[int]:
+        numeric = set()
         for column in range(self.width):
             cells = [row[column] for row in rows if column < len(row)]
             numbers = sum(NUMBER.fullmatch(cell) is not None for cell in cells)
-            words = sum(not (MISSING.fullmatch(cell) or NUMBER.fullmatch(cell)) for cell in cells)
+            words = sum(not MISSING.fullmatch(cell) for cell in cells if not NUMBER.fullmatch(cell))
             if numbers and 3 * numbers >= words:
-                numeric.append(column)
+                numeric.add(column)
         return numeric
 
     def _is_data(self, row: list[str]) -> bool:
@@ -140,10 +183,18 @@ class Table:
             return False
         for column, cell in enumerate(first):
             named = known.key(cell) in (*known.ID, *known.LABEL, "id")
+            if self.over_time and not column and not self.is_numeric(0):
+                named |= known.key(cell) in ("", "name", "sample", "series", "date", "time", "timestamp")
             if named and all(row[column : column + 1] != [cell] for row in rest):
                 return True
         numbers = [cell for cell in first if NUMBER.fullmatch(cell)]
-        if not numbers or numbers != [str(count) for count in range(len(numbers))]:
+        counts = numbers == [str(count) for count in range(len(numbers))]
+        if self.over_time and not counts and _is_scale(first) and not any(map(_is_scale, rest[:3])):
+            raise DvrepError(
+                f"line {line} goes by even steps, so it may be data or the columns' names: say which with "
+                "--no-header or --header"
+            )
+        if not numbers or not counts:
             return False
         if first[0] == "" or len(numbers) > 9:
             return True
@@ -200,6 +251,37 @@ class Table:
             return cells == [str(row + 1) for row in range(len(cells))]
         return 0 not in self._numeric or all(_COUNT.fullmatch(cell) for cell in cells)
 
+    def called(self, column: int) -> str:
+        """A column's name, or its position if it has none."""
+        return (self.names and self.names[column]) or str(column + 1)
+
+    @cached_property
+    def full_head(self) -> Cells:
+        """The rows of the first block that have every column."""
+        return self.head[self.head.widths >= self.width]
+
+    def _check_comments(self) -> None:
+        """Raise for a comment that would pass for a row whose id starts with the comment's mark."""
+        options, name = self._reading.options, self.called(0)
+        named = known.may_group(name) or known.is_id_or_label(name) or {name, 1} & {*options.id_columns}
+        numeric = self._numeric - {0}
+        for line, text in chain.from_iterable(self.rows.comments):
+            if line < self._header_line:
+                continue
+            self._reading.leave_out("lines that start with #, % or //", "comments")
+            if options.comments or not (named or 0 not in self._numeric):
+                break
+            row = split_line(text, self.delimiter)
+            if len(row) < self.width or any(row[self.width :]) or (self.delimiter == " " and len(row[0]) < 2):
+                continue
+            cells = [row[at] for at in numeric if not MISSING.fullmatch(row[at])]
+            if cells and all(map(NUMBER.fullmatch, cells)):
+                raise DvrepError(
+                    f"line {line}, {quoted(text)}, may be a comment or a row of data: say which with "
+                    "--comments or --no-comments"
+                )
+        self.rows.comments.clear()
+
     def is_numeric(self, column: int) -> bool:
         return column in self._numeric
 
@@ -217,6 +299,7 @@ class Table:
         """The rows of data. Unless ``ragged``, each has ``width`` cells."""
         found, promised, last = 0, self.counted, None
         for cells in self._blocks:
+            self._check_comments()
             if promised is not None and self._reading.format == "pts" and self.width > 1:
                 # A PTS file is one scan after another, each under its own count.
                 alone = np.flatnonzero(cells.widths == 1).tolist()
@@ -229,6 +312,9 @@ class Table:
             if len(cells):
                 last = cells
                 yield cells
+        self._check_comments()
+        if any(line > self.head.lines[0] for line in self.rows.empty_lines[-1:]):
+            self._reading.leave_out("rows", "all their cells are empty")
         if promised is not None and found < promised:
             raise truncated("points", promised, found)
         if promised is not None and found > promised:
@@ -242,6 +328,13 @@ class Table:
                     raise DvrepError(
                         f"line {last.lines[-1]} is a summary row ({cell!r}), not data: delete it"
                     )
+
+
+def _is_scale(row: list[str]) -> bool:
+    """Whether a row's numbers rise or fall evenly, as times and wavelengths do."""
+    plain = [cell.replace(",", ".") for cell in row[:64] if re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]+)?", cell)]
+    steps = np.diff(np.array(plain, float))
+    return len(steps) >= 5 and bool(np.ptp(steps) < 0.01 * np.abs(steps).min())
 
 
 def _masked(cell: str) -> str:

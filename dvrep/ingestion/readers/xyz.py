@@ -76,6 +76,10 @@ def _is_molecule(reading: Reading) -> bool:
     if is_header and known.key(words[0]) not in (ELEMENT, "atom", "species", "symbol"):
         return False
     is_first_atom = _is_atom(comment) and len(words) == len(atom.split())
+    if is_first_atom and words[0].upper() not in atoms.SYMBOLS:  # As in "box 10 10 10". The count decides.
+        with reading.open() as stream:
+            rows = chain.from_iterable(read_lines(stream, options.encoding))
+            is_first_atom = not _is_atom(next(islice(rows, int(lines[0][1]) + 1, None), (0, ""))[1])
     return _Frame(0, 0, comment).properties is not None or (_is_atom(atom) and not is_first_atom)
 
 
@@ -149,6 +153,9 @@ def _of_atoms(cells: Cells, column: int, name: str) -> Text:
 
 
 def read_frames(reading: Reading) -> Iterator[Block]:
+    reading.applied.update(("decimal", "skip_rows"))
+    if reading.options.delimiter in (" ", "\t"):
+        reading.applied.add("delimiter")
     clouds, held, size = atoms.Frames(reading, _FRAME), list[_Frame](), 0
     with reading.open() as stream:
         lines = chain.from_iterable(read_lines(stream, reading.options.encoding))

@@ -1,0 +1,165 @@
+"""Tables in which time runs down the columns: which of them are channels, and which tell the time."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dvrep.errors import DvrepError
+from dvrep.ingestion.readers import columns as choose
+from dvrep.ingestion.readers import names as known
+from dvrep.ingestion.readers.cells import Cells
+from dvrep.ingestion.readers.clock import Clock
+from dvrep.ingestion.readers.reading import Block, Reading
+from dvrep.ingestion.readers.roles import TIME, Roles, find_roles, holds_times
+from dvrep.ingestion.readers.table import Table
+from dvrep.ingestion.readers.tabular import table_blocks
+
+
+def _is_even(steps: np.ndarray) -> bool:
+    with np.errstate(all="ignore"):
+        return bool(len(steps) and np.ptp(steps) < 0.05 * steps.max())
+
+
+def _clock_columns(table: Table, roles: Roles, values: Sequence[int]) -> list[int]:
+    """The columns that are named as times or hold dates, with the main one first."""
+    others = {*roles.extras.ids, *values}
+    names = ["" if at in others else name for at, name in enumerate(table.names or [""] * table.width)]
+    main = known.time_column(names)
+    dated = [at for at in range(table.width) if at not in others and holds_times(table, at)]
+    if main is None and not dated:
+        return []
+    named = [at for at, name in enumerate(names) if known.is_calendar(name) and name != "T"]
+    if any(at in named for at in dated):
+        dated = []
+    return list(dict.fromkeys([*([] if main is None else [main]), *dated[:1], *named]))
+
+
+def _leave_out_times(table: Table, roles: Roles, clock: list[int]) -> list[int]:
+    """The clock, less what may be a channel: beside a date, ``t`` and ``ms`` may be measurements."""
+    free, head = set(roles.free), table.full_head
+    main = clock[0]
+    if table.called(main) == "T" and main in free and not _is_even(roles.steps(main)):
+        if len(clock) == 1:
+            raise roles.doubt(main, "may be the time or a temperature")
+        main, clock = clock[1], clock[1:]
+    owners = roles.clouds(head).owners()
+    coarse = len(np.unique(owners * len(head) + head.names(main)[1])) < len(head)
+    kept = []
+    for column in clock:
+        if column in free and column != main and not (coarse or known.is_part_of_date(table.called(column))):
+            roles.leave_out_counter(column)
+        else:
+            roles.reasons[column] = TIME
+            kept.append(column)
+    return kept
+
+
+def _unnamed_clock(table: Table, roles: Roles) -> list[int]:
+    """A first column without a name is the time if it rises by even steps."""
+    first, *others = roles.free or [0]
+    steps = roles.steps(first) if others else np.empty(0)
+    if len(steps) < 5 or not (steps > 0).all():
+        return []
+    if table.names and not _is_even(steps):
+        return []
+    if table.names or not _is_even(steps):
+        raise roles.doubt(first, "only rises, so it may be the time")
+    roles.reasons[first] = TIME
+    return [first]
+
+
+def _settle_target(table: Table, roles: Roles, reading: Reading) -> None:
+    """Forecasting data calls its values ``target``, and other data its labels."""
+    column = known.find(table.names or (), ["target"])
+    if column is None or column in roles.extras.columns or not table.is_numeric(column):
+        return
+    if not roles.steps(column).any():
+        return
+    if not roles.free:
+        roles.label = None if roles.label == column else roles.label
+        roles.reasons.pop(column, None)
+    elif not table.is_whole(column) or (table.head.distinct(column) > 10 and roles.steps(column).all()):
+        raise roles.doubt(column, "changes over time, so it may be a channel or a label")
+
+
+def _settle_columns(table: Table, roles: Roles, reading: Reading) -> list[int]:
+    """Give a reason to each column that is no channel. The result is the clock."""
+    clock = _clock_columns(table, roles, [])
+    clock = clock and _leave_out_times(table, roles, clock)
+    for column in roles.free if table.names else ():
+        if known.may_group(table.called(column)) and table.is_whole(column):
+            roles.leave_out_counter(column)
+    clock = clock or _unnamed_clock(table, roles)
+    _settle_target(table, roles, reading)
+    return clock
+
+
+class _Order:
+    """Refuses times that go backwards or repeat, unless the options say to take the rows as they are."""
+
+    def __init__(self, roles: Roles, reading: Reading, clock: list[int], columns: list[int]) -> None:
+        table, options = roles.table, reading.options
+        self._reading, self._times, self._positions = reading, clock, choose.positions(columns)
+        self.clock = Clock([*map(table.called, clock)], reading.latest_times, table.head.dialect)
+        asked = options.coordinates
+        by_position = isinstance(asked, tuple) and all(str(item)[0].isdigit() for item in asked)
+        # The files of one recording may be in the wrong order, whichever way the columns are given.
+        self._as_they_are = (by_position or asked == "all") and not (
+            reading.survey and reading.survey.going_on
+        )
+        spare = len({*clock, *columns, *roles.taken} - {None}) < table.width
+        self._may_repeat = by_position or options.id_column is False or bool(asked and not spare)
+
+    def check(self, cells: Cells, block: Block) -> None:
+        back, still = self.clock.check([cells.column(column) for column in self._times], block)
+        as_they_are = f"take the rows as they are with --coordinates {self._positions}"
+        if back is not None and not self._as_they_are:
+            raise DvrepError(
+                f"line {cells.lines[back]}: time goes backwards. Sort the rows, name the column that tells "
+                f"series apart with --id-column, or {as_they_are}"
+            )
+        if still is not None and not (self._may_repeat or self._as_they_are):
+            raise DvrepError(
+                f"line {cells.lines[still]}: the time is that of the step before, so the rows may be of "
+                f"several series. Name the columns that tell them apart with --id-column, or {as_they_are}"
+            )
+        if back is not None or still is not None:
+            self._reading.notes["files whose times go backwards or repeat, read in file order"] = 1
+
+
+def _check_no_empty_step(table: Table, reading: Reading, last_line: int) -> None:
+    """Without times, a row of empty cells is how pandas and spreadsheets write a missing step."""
+    lines = np.array(table.rows.empty_lines, np.int64)
+    inside = lines[(lines > table.head.lines[0]) & (lines < last_line)]
+    if len(inside) and not reading.options.drop_missing:
+        raise DvrepError(
+            f"line {inside[0]} has only empty cells, so a step is missing. Fill the gap, or leave such steps "
+            "out with --drop-missing"
+        )
+
+
+def read_channels(table: Table, reading: Reading) -> Iterator[Block]:
+    roles = find_roles(table, reading)
+    if reading.options.coordinates in (None, "all"):
+        clock = _settle_columns(table, roles, reading)
+        columns = choose.chosen(reading, table.names, table.width, roles.free) or roles.free
+    else:
+        columns = choose.chosen(reading, table.names, table.width, []) or []
+        clock = _clock_columns(table, roles, columns)
+        if len(clock) == 1 and table.called(clock[0]) == "T":
+            clock = []
+    if not columns:
+        raise DvrepError("no column of numbers is left for the values; choose with --coordinates")
+    order = _Order(roles, reading, clock, columns) if clock else None
+    for block, cells in table_blocks(table, reading, roles, columns):
+        if len(columns) == table.width == 1 and cells.lines[-1] - cells.lines[0] >= len(cells):
+            reading.notes[
+                "one-column series with blank or comment lines inside, which are not time steps"
+            ] = 1
+        if order:
+            order.check(cells, block)
+        elif roles.id is None:
+            _check_no_empty_step(table, reading, cells.lines[-1])
+        yield block
+    if order and not order.clock.is_read:
+        reading.notes["files whose times are in no known spelling, so their order was not checked"] = 1
