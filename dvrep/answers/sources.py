@@ -38,7 +38,7 @@ _MADE_COLUMNS = {"window": ("recording", "start"), "tile": ("scan", "tile_x", "t
 # Of a model's options, those that say what a cloud is; where tables have its parts; and how text is written.
 _SHAPE = (*FIXED, "kind", "center", "stride", "overlap", "random_state", "min_points", "drop_missing")
 _COLUMNS = ("id_column", "coordinates", "order_by", "series_in", "shared_ids")
-_DIALECT = ("format", "delimiter", "decimal", "encoding", "header", "skip_rows")
+_DIALECT = ("format", "delimiter", "decimal", "encoding", "header", "skip_rows", "comments")
 ELEMENT = "element"  # The column of types that chemistry's files give.
 
 
@@ -50,6 +50,7 @@ class Sources:
     ) -> None:
         self.places, self._folder, self._output, self._options = places, folder, output, options
         self.skipped: list[list[str]] = []  # What ingest set aside.
+        self._inherited: set[str] = set()  # A model's options, for which new files may have no use.
         self.are_datasets = all(not place.is_file() and is_dataset(place) for place in places)
 
     @cached_property
@@ -99,6 +100,7 @@ class Sources:
             on_error,
             self._options.overwrite,
             exclude=self._output,
+            inherited=self._inherited,
             **rest,
         )
 
@@ -132,6 +134,7 @@ class Sources:
         New files may lack the label and the kept columns, so there are a few to try, the fullest first.
         """
         known = making.get("options", {})
+        self._inherited = {*known, "coordinates"} - given.keys()
         for name, text in conflicts(making, _only(known, FIXED) | given).items():
             raise DvrepError(f"{text}; leave out {spelt(name, given[name])}, and they are made alike")
         if self.are_datasets:

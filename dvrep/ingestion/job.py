@@ -3,7 +3,7 @@
 import contextlib
 import os
 import posixpath
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -57,6 +57,7 @@ class Ingest:
         overwrite: bool,
         storage_options: dict[str, Any] | None = None,
         exclude: Sequence[Location] = (),
+        inherited: Collection[str] = (),
         **options: Any,
     ) -> None:
         def locate(path: Path) -> Location:
@@ -82,7 +83,7 @@ class Ingest:
             read = replace(
                 read, keep=tuple(one for one in given.keep or () if one not in matcher.kept) or None
             )
-        job = Job(listing.root, read, shared_ids == "separate", lenient)
+        job = Job(listing.root, read, shared_ids == "separate", lenient, inherited=tuple(inherited))
         if given.tile and shared_ids == "merge" and len(listing.files) > 1:
             folders = [posixpath.dirname(file.path) for file in listing.files]
             job = replace(job, scan=composed(posixpath.basename(posixpath.commonpath(folders))) or "scan")

@@ -53,6 +53,7 @@ class Job:
     columns: dict[str, pa.DataType] = field(default_factory=dict)
     survey: Survey | None = None
     scan: str = ""  # The id of the one scan that all files without an id column are parts of.
+    inherited: tuple[str, ...] = ()  # Options that come from a model, not from the user, so need not apply.
 
     def reading(self, file: Source) -> Reading:
         place = self.root.at(file.path)

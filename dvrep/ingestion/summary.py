@@ -95,7 +95,7 @@ def _unmatched(labels: Labels, clouds: pd.DataFrame, listing: Listing, skipped: 
 def check_options(job: Job, applied: Collection[str], labels_file: bool) -> None:
     """Raise if no file had a use for an option. A labels file is read in the given encoding too."""
     try:
-        check_applied(job.options, [*applied, *["encoding"] * labels_file])
+        check_applied(job.options, [*applied, *job.inherited, *["encoding"] * labels_file])
     except DvrepError as error:
         raise FileError(str(error)) from None
 

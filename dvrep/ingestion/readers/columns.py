@@ -172,7 +172,7 @@ def _starts_with_points(sample: np.ndarray) -> bool:
     """Whether the first three columns are points in space, and the rest describe them."""
     first, count = sample[:, :3], sample.shape[1]
     # Something may lie between the coordinates and the normals or colours, but nothing before them.
-    starts = range(3, 4 if is_whole(first[:, 0]) else count - 2) if 6 <= count <= 12 else ()
+    starts: Sequence[int] = range(3, 4 if is_whole(first[:, 0]) else count - 2) if 6 <= count <= 12 else ()
     if _is_unit(first):  # Two directions side by side, unless they are a sphere and its normals.
         triples = {at: sample[:, at : at + 3] for at in starts}
         starts = [

@@ -137,7 +137,9 @@ class Labels:
     def __init__(self, file: Location, options: ReadOptions, file_ids: Sequence[str]) -> None:
         self.file, self._alone, self._cut = file, len(file_ids) == 1, options.cuts
         self.by_name: dict[str, str | None] = {}
-        reading = Reading(file, ReadOptions(encoding=options.encoding, decimal="."))
+        reading = Reading(
+            file, ReadOptions(encoding=options.encoding, decimal=".", comments=options.comments)
+        )
         if not file.is_file():
             raise DvrepError(f"the labels file {file} does not exist")
         with reading.named():

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dvrep.clouds.distances import Distances
+from dvrep.clouds.points import Points
 from dvrep.clouds.series import Series
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import columns as choose
@@ -82,8 +83,8 @@ class _File:
         self.kind = self.layout.kind.name
         # A list of numbers in each row is a series, unless the user says that it is a point.
         self.listed = self.layout.kind is Series and known.key(self.layout.values[0]) != Series.name
-        if self.listed and options.kind == "points":
-            self.long, self.kind = True, "points"
+        if self.listed and options.kind == Points.name:
+            self.long, self.kind = True, Points.name
         elif self.long and not coordinates and not self.layout.fields:
             _check_axes(self.layout.values, values, over_time)
         self.schema, self.keys = reader.schema, splits[0][0].file.keys

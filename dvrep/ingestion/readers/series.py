@@ -171,15 +171,18 @@ def _check_steps(table: Table, roles: Roles) -> None:
 
 
 def _out_of_order(names: list[str]) -> bool:
-    """Whether these are dates that go backwards, or numbered names in a mixed order, as t1, t10, t2 are."""
+    """Whether these are dates that go backwards, or numbered names that do not rise, such as t1, t10, t2."""
     if all(map(is_date, names)):
         return Clock([""], {}).check([pa.array(names)], Block(np.empty((len(names), 0))))[0] is not None
     stem = names[0].rstrip("0123456789")
     if not all(name.startswith(stem) and re.fullmatch("[0-9]{1,9}", name[len(stem) :]) for name in names):
         return False
     numbers = [int(name[len(stem) :]) for name in names]
-    mixed = sorted(numbers) not in (numbers, numbers[::-1])
-    return mixed and (bool(stem) or names == sorted(names))
+    if numbers == sorted(numbers):
+        return False
+    if numbers == sorted(numbers, reverse=True):  # As t-2, t-1 and a spectrum's wavenumbers rightly do.
+        return not stem.endswith("-") if stem else numbers[0] - numbers[-1] == len(numbers) - 1
+    return bool(stem) or names == sorted(names)
 
 
 def _in_rows(table: Table, reading: Reading) -> Iterator[Cloud]:
