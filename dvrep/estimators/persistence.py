@@ -64,7 +64,7 @@ class ExpectedPersistence(Transformer):
     n_jobs : int or None
         Threads for clouds in memory; -1 is all cores. It does not change the result.
     drop_noise : bool
-        Drop bars under about 1e-10 of the distances within their subsample, such as those between points
+        Drop bars that die before about 1e-10 of the distances within their subsample, as between points
         that are equal but for rounding.
     **own
         The filtration's own parameters, if it has any. It also takes the ``embedding`` of a model's

@@ -62,7 +62,7 @@ class Filtration:
         return self.cost(len(rows), cloud.shape[1])
 
     def noise_floors(self, cloud: np.ndarray, positions: np.ndarray) -> np.ndarray | None:
-        """For each subsample, the length below which a bar is rounding noise, if there is one."""
+        """For each subsample, the value below which a bar that dies is rounding noise, if there is one."""
         return None
 
     def bars_per_point(self, dimension: int) -> float:

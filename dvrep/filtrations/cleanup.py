@@ -9,17 +9,20 @@ from dvrep.epd import Bars
 from dvrep.filtrations.sorting import sort, sort_space
 
 
-def clean_bars(raw: Bars, threshold: float | None, shortest: float | np.ndarray, noise: float) -> Bars:
+def clean_bars(
+    raw: Bars, threshold: float | None, shortest: float, noise: float, floors: np.ndarray | None = None
+) -> Bars:
     """Cut bars at the threshold, drop short and infinite ones, and sort each diagram by birth, then death.
 
-    A bar no longer than ``noise`` times the larger size of its two ends counts as short. ``shortest``
-    is one length, or one for each diagram.
+    A bar no longer than ``noise`` times the larger size of its two ends counts as short. So does one
+    whose ends are both nearer to 0 than its diagram's number in ``floors``.
     """
     given = np.require(raw.points, np.float64, ["C", "W"])
     points, offsets = np.empty_like(given), np.zeros_like(raw.offsets)
     signed = given.size > 0 and given.min() < 0  # The kernel sorts floats by their bits, which needs no sign.
-    limits = math.inf if threshold is None else threshold, np.full(len(offsets) - 1, shortest, float), noise
-    _clean(given, raw.offsets, *limits, not signed, points, points.view(np.int64), offsets)
+    limits = math.inf if threshold is None else threshold, shortest, noise
+    floors = np.zeros(len(offsets) - 1) if floors is None else floors
+    _clean(given, raw.offsets, *limits, floors, not signed, points, points.view(np.int64), offsets)
     points = points[: offsets[-1]]
     if signed:
         points = points[
@@ -33,8 +36,9 @@ def _clean(
     raw: np.ndarray,
     raw_offsets: np.ndarray,
     threshold: float,
-    shortest: np.ndarray,
+    shortest: float,
     noise: float,
+    floors: np.ndarray,
     sorted_by_bits: bool,
     points: np.ndarray,
     keys: np.ndarray,
@@ -46,11 +50,12 @@ def _clean(
     columns, space = np.empty(2 * most, np.int64), sort_space(most)
     filled = 0
     for diagram in range(len(offsets) - 1):
-        least = shortest[diagram]
+        floor = floors[diagram]
         for row in range(raw_offsets[diagram], raw_offsets[diagram + 1]):
             birth, death = raw[row, 0] + 0.0, min(raw[row, 1], threshold)  # Adding 0 turns -0 into 0.
             points[filled, 0], points[filled, 1] = birth, death
-            filled += (death - birth > noise * max(abs(birth), abs(death))) & (death - birth >= least)
+            size = max(abs(birth), abs(death))
+            filled += (death - birth > noise * size) & (death - birth >= shortest) & (size >= floor)
         offsets[diagram + 1] = filled
         if sorted_by_bits:
             _sort_bars(keys[offsets[diagram] : filled], columns[:most], columns[most:], space)

@@ -45,11 +45,12 @@ def diagrams(
     if count > 1 and positions[0, -1] == positions[1, -1] and (positions == positions[0]).all():
         once = diagrams(cloud, positions[:1], settings, attributes)
         return {dimension: Bars.concatenate([bars] * count) for dimension, bars in once.items()}
-    engine = settings.engine
-    shortest: float | np.ndarray = settings.min_persistence
     check_draws(settings, cloud, positions)
+    engine, threshold = settings.engine, settings.threshold
     raw = engine.bars(cloud, positions, attributes or {})
-    if settings.drop_noise and (floors := engine.noise_floors(cloud, positions)) is not None:
-        # Bars that the threshold cuts short are no noise.
-        shortest = np.maximum(shortest, np.minimum(floors, 1e-6 * (settings.threshold or np.inf)))
-    return {d: clean_bars(raw[d], settings.threshold, shortest, engine.noise) for d in dimensions}
+    floors = engine.noise_floors(cloud, positions) if settings.drop_noise else None
+    if floors is not None and threshold:  # Bars that the threshold cuts short are no noise.
+        floors = np.minimum(floors, 1e-6 * threshold)
+    return {
+        d: clean_bars(raw[d], threshold, settings.min_persistence, engine.noise, floors) for d in dimensions
+    }
