@@ -1,4 +1,4 @@
-"""The value below which a bar that dies is rounding noise, judged from the distances within its own subsample.
+"""The value below which bars are rounding noise, judged from the distances within each subsample.
 
 The scale is one of the shorter distances in a fixed sample of pairs, so outliers and far clusters do not
 raise it. Pairs that differ by rounding alone do not count. Where too few are left, no bar is noise.
