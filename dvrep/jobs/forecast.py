@@ -30,9 +30,10 @@ class FeatureSize(NamedTuple):
 
     @classmethod
     def of(cls, vectorizer: "Vectorizer", rows: int, width: int, tiled: bool) -> "FeatureSize":
-        # Unweighted histograms take few values, which both formats store in about a byte each.
+        # Unweighted histograms take few values, which both formats store in a byte or two each.
         support = getattr(vectorizer, "support_size", None)
-        each = 1.2 if support and not getattr(vectorizer, "weight_power", 0) else 4
+        counted = 1.2 if getattr(vectorizer, "support_sampling", None) == "random" else 1.8
+        each = counted if support and not getattr(vectorizer, "weight_power", 0) else 4
         return cls(rows, width, tiled, rows * width * each, rows * width * (2e-8 + 2e-10 * (support or 2000)))
 
 
