@@ -161,6 +161,18 @@ def _per_cloud(job: Job, rows: pd.DataFrame, clouds: int) -> list[str]:
     ]
 
 
+def _check_same_order(job: Job, records: Sequence[Record]) -> None:
+    """Columns are taken in file order, so a name must not stand in different places in two files."""
+    places: dict[str, int] = {}
+    for names in (names for record in records for names in record["value_names"]):
+        for name, at in {name: at for at, name in enumerate(names) if name}.items():
+            if places.setdefault(name, at) != at:
+                raise FileError(
+                    f"{name} is {job.kind.width_noun} {places[name] + 1} in one file and {at + 1} in "
+                    "another: name the columns in order with --coordinates"
+                )
+
+
 def _value_names(job: Job, records: Sequence[Record]) -> dict[str, list[str]]:
     """What the files call their coordinates or channels, if all agree, and do not just number them."""
     spellings = [names for record in records for names in record["value_names"]]
@@ -184,6 +196,8 @@ def summarize(job: Job, listing: Listing, results: Sequence[Result], *, merge: b
     if all("applied" in record for record in lasts):  # Parts that an earlier version wrote do not say.
         applied = {name for record in lasts for name in record["applied"]}
         check_options(job, applied, isinstance(job.labels, Labels))
+    if job.options.coordinates in (None, "all"):
+        _check_same_order(job, lasts)
     _check_shared(rows, job, listing, merge, skipped)
     clouds = rows.drop_duplicates("cloud_id").assign(
         size=rows.groupby("cloud_id", sort=False)["size"].transform("sum")

@@ -93,6 +93,8 @@ class Cells:
         hint = ""
         if NUMBER.fullmatch(cell):
             hint = f" with {self.dialect.decimal!r} as the decimal mark; --decimal sets the mark of a table"
+        elif pc.match_substring_regex(cell, _AMOUNT).as_py():
+            hint = "; remove its unit or sign, or leave the column out with --coordinates"
         return DvrepError(
             f"line {self.lines[row]}, column {place - self.starts[row] + 1}: "
             f"{quoted(cell)} is not a number{hint}"

@@ -29,9 +29,10 @@ def _clock_columns(table: Table, roles: Roles, values: Sequence[int]) -> list[in
     if main is None and not dated:
         return []
     named = [at for at, name in enumerate(names) if known.is_calendar(name) and name != "T"]
-    if any(at in named for at in dated):
-        dated = []
-    return list(dict.fromkeys([*([] if main is None else [main]), *dated[:1], *named]))
+    dated = [at for at in dated if at in named] or dated[:1]
+    sure = [at for at in named if "time" in known.key(names[at]) or known.key(names[at]) in ("date", "year")]
+    first = main if main in (*sure, *dated) else next(iter([*dated, *sure]), main)
+    return list(dict.fromkeys([at for at in (first, *dated, *named) if at is not None]))
 
 
 def _leave_out_times(table: Table, roles: Roles, clock: list[int]) -> list[int]:
@@ -39,14 +40,13 @@ def _leave_out_times(table: Table, roles: Roles, clock: list[int]) -> list[int]:
     free, head = set(roles.free), table.full_head
     main = clock[0]
     if table.called(main) == "T" and main in free and not _is_even(roles.steps(main)):
-        if len(clock) == 1:
-            raise roles.doubt(main, "may be the time or a temperature")
-        main, clock = clock[1], clock[1:]
+        raise roles.doubt(main, "may be the time or a temperature")
     owners = roles.clouds(head).owners()
     coarse = len(np.unique(owners * len(head) + head.names(main)[1])) < len(head)
     kept = []
     for column in clock:
-        if column in free and column != main and not (coarse or known.is_part_of_date(table.called(column))):
+        of_date = known.is_part_of_date(table.called(column)) and table.is_whole(column)
+        if column in free and column != main and not (coarse or of_date):
             roles.leave_out_counter(column)
         else:
             roles.reasons[column] = TIME
@@ -58,9 +58,9 @@ def _unnamed_clock(table: Table, roles: Roles) -> list[int]:
     """A first column without a name is the time if it rises by even steps."""
     first, *others = roles.free or [0]
     steps = roles.steps(first) if others else np.empty(0)
-    if len(steps) < 5 or not (steps > 0).all():
-        return []
-    if table.names and not _is_even(steps):
+    if len(steps) >= 5 and (steps < 0).all() and _is_even(-steps):
+        raise roles.doubt(first, "falls by even steps, so it may be a time that goes backwards")
+    if len(steps) < 5 or not (steps > 0).all() or (table.names and not _is_even(steps)):
         return []
     if table.names or not _is_even(steps):
         raise roles.doubt(first, "only rises, so it may be the time")
@@ -68,21 +68,28 @@ def _unnamed_clock(table: Table, roles: Roles) -> list[int]:
     return [first]
 
 
-def _settle_target(table: Table, roles: Roles, reading: Reading) -> None:
+def _settle_target(table: Table, roles: Roles) -> None:
     """Forecasting data calls its values ``target``, and other data its labels."""
-    column = known.find(table.names or (), ["target"])
-    if column is None or column in roles.extras.columns or not table.is_numeric(column):
-        return
-    if not roles.steps(column).any():
-        return
-    if not roles.free:
-        roles.label = None if roles.label == column else roles.label
-        roles.reasons.pop(column, None)
-    elif not table.is_whole(column) or (table.head.distinct(column) > 10 and roles.steps(column).all()):
-        raise roles.doubt(column, "changes over time, so it may be a channel or a label")
+    for column, name in enumerate(table.names or ()):
+        if (
+            known.key(name) not in known.LABEL
+            or column in roles.extras.columns
+            or not table.is_numeric(column)
+        ):
+            continue
+        moves, is_target = roles.steps(column) != 0, known.key(name) == "target"
+        if not moves.any():
+            continue
+        if is_target and not roles.free:
+            roles.label = None if roles.label == column else roles.label
+            roles.reasons.pop(column, None)
+        elif not table.is_whole(column) or (
+            is_target and moves.mean() > 0.5 and table.head.distinct(column) > 2
+        ):
+            raise roles.doubt(column, "changes over time, so it may be a channel or a label")
 
 
-def _settle_columns(table: Table, roles: Roles, reading: Reading) -> list[int]:
+def _settle_columns(table: Table, roles: Roles) -> list[int]:
     """Give a reason to each column that is no channel. The result is the clock."""
     clock = _clock_columns(table, roles, [])
     clock = clock and _leave_out_times(table, roles, clock)
@@ -90,7 +97,7 @@ def _settle_columns(table: Table, roles: Roles, reading: Reading) -> list[int]:
         if known.may_group(table.called(column)) and table.is_whole(column):
             roles.leave_out_counter(column)
     clock = clock or _unnamed_clock(table, roles)
-    _settle_target(table, roles, reading)
+    _settle_target(table, roles)
     return clock
 
 
@@ -141,7 +148,7 @@ def _check_no_empty_step(table: Table, reading: Reading, last_line: int) -> None
 def read_channels(table: Table, reading: Reading) -> Iterator[Block]:
     roles = find_roles(table, reading)
     if reading.options.coordinates in (None, "all"):
-        clock = _settle_columns(table, roles, reading)
+        clock = _settle_columns(table, roles)
         columns = choose.chosen(reading, table.names, table.width, roles.free) or roles.free
     else:
         columns = choose.chosen(reading, table.names, table.width, []) or []

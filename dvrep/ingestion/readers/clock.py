@@ -156,6 +156,9 @@ class Clock:
         steps = changes(times, block, self._latest).reshape(len(times), len(columns), len(_STYLES))
         if len(columns) == 1 and ":" in (first_row[0] or "") and not is_date(first_row[0] or ""):
             steps[steps < -_DAY_SECONDS / 2] = 1  # Times of day start again at midnight.
+        for at, cell in enumerate(first_row):
+            if cell and is_date(cell) and not re.search("[0-9]{4}", cell):
+                steps[:, at][steps[:, at] < -90 * 365 * _DAY_SECONDS] = 1  # So do years of two digits.
         faults = {}
         for style, order in self._ways:
             parts = np.nan_to_num(steps[:, list(order), style])

@@ -238,7 +238,8 @@ def _set_ids(block: Block, columns: list[pa.Array]) -> None:
     for column in (column for column in columns if column.null_count):
         if block.lines is None:
             raise DvrepError("some rows have no id: it is null")
-        raise DvrepError(f"line {block.lines[pc.index(column.is_null(), True).as_py()]} has no id")
+        line = block.lines[pc.index(column.is_null(), True).as_py()]
+        raise DvrepError(f"line {line} has no id; if the file is one cloud, pass --id-column none")
     block.set_clouds(*distinct(joined_ids(columns) if len(columns) > 1 else columns[0]))
 
 

@@ -19,7 +19,10 @@ _GROUP = re.compile(
 )
 _INDEX = re.compile(r"index|idx|row|rowid|rownames?|no|nr|n|point|point(id|index|no)")
 _SAVED_INDEX = re.compile(r"unnamed(0[0-9]*)?|indexlevel[0-9]+")
-MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+MONTH = (
+    "(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|"
+    "oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
+)
 _TIME = re.compile(
     r"t|times|date|datetime|ds|step|timestep|seconds?|ms|epoch|year|"
     r"(gps|unix|elapsed)?time(stamp)?([mun]?s|sec|seconds|min|utc)?"
@@ -96,14 +99,17 @@ def numbered(names: Sequence[str]) -> tuple[dict[int, int], str] | None:
 def numbered_axes(names: Sequence[str]) -> list[int] | None:
     """The columns of a family whose name says that they are coordinates, by their numbers."""
     numbers, stem = numbered(names) or ({}, "")
-    if not _AXIS_STEMS.fullmatch(stem) or len(set(numbers.values())) < max(len(numbers), 2):
+    on_earth = find(names, ("lon", "lng", "longitude")) is not None
+    if on_earth or not _AXIS_STEMS.fullmatch(stem) or len(set(numbers.values())) < max(len(numbers), 2):
         return None
     return sorted(numbers, key=numbers.__getitem__)
 
 
 def step_stem(name: str) -> str:
     """What the names of time steps share: ``t`` for ``t-1`` and ``t0.5``, and nothing for dates."""
-    return re.sub(rf"(?<=[0-9])[et](?=[-+]?[0-9])|(?<![a-z]){MONTH}|[\W\d_]", "", name.casefold())
+    return re.sub(
+        rf"(?<=[0-9])[et](?=[-+]?[0-9])|(?<![a-z])(?:{MONTH}|[ap]m)(?![a-z])|[\W\d_]", "", name.casefold()
+    )
 
 
 def recognised(names: Sequence[str]) -> bool:

@@ -66,11 +66,24 @@ class _File:
             name for name in stored if name not in (self.id, *named) and is_number(schema.field(name).type)
         ]
         values = [name for name in numbers if _may_hold_values(name)]
+        if any(pa.types.is_timestamp(field.type) for field in schema):  # Then t may be a temperature.
+            floats = [name for name in numbers if pa.types.is_floating(schema.field(name).type)]
+            measured = {*values, *(name for name in floats if known.key(name) in ("t", "ms"))}
+            values = [name for name in numbers if name in measured]
         if over_time and not values:  # Forecasting data calls its values so.
             values = [name for name in numbers if known.key(name) == "target"]
         nested = any(pa.types.is_nested(plain_type(field.type)) for field in schema)
         if not (coordinates or nested) and (options.coordinates or (over_time and len(values) == 1)):
             coordinates = values or None
+        if (
+            over_time
+            and len(values) > 1
+            and not (coordinates or nested or known.find(values, ("x", "x0")) is not None)
+        ):
+            raise DvrepError(
+                f"say which of {known.listed(values)} are the channels with --coordinates, or pass "
+                "--coordinates all"
+            )
         reading.applied.add("coordinates")
         reader, splits, _ = plan_splits(
             [CloudFile(reading.location, "", keys if self.id else {**keys, _NO_ID: ""})],

@@ -30,6 +30,7 @@ def first_item(reading: Reading) -> Block | Cloud | None:
                 note_window_columns(reading, ids)
                 ids = [f"{one}/0" for one in ids]
             return replace(first, names=ids)
+        reading.latest_times.clear()  # The file is read again from its start.
     with contextlib.closing(read_items(reading)) as items:
         return next(items, None)
 

@@ -128,13 +128,10 @@ def _loose_id(table: Table, row_is_cloud: bool) -> int | None:
         loose = 0  # The row names that pandas and R write.
     if loose is None or table.repeats(loose) == row_is_cloud:
         return None
-    if (
-        table.over_time
-        and not row_is_cloud
-        and known.key(names[loose]) == "cloud"
-        and table.is_numeric(loose)
-    ):
-        return loose if choose.in_runs(table.full_head.names(loose)[1]) else None  # Else it is the weather.
+    if known.key(names[loose]) == "cloud" and table.is_numeric(loose):  # It may be the weather.
+        is_channel = table.over_time and not row_is_cloud
+        if not table.is_whole(loose) or (is_channel and not choose.in_runs(table.full_head.names(loose)[1])):
+            return None
     return loose
 
 
@@ -158,7 +155,7 @@ def find_roles(table: Table, reading: Reading, *, row_is_cloud: bool = False) ->
             roles.reasons[column] = NO_NUMBERS
         elif column < unnamed or known.is_saved_index(name):
             roles.reasons[column] = ROW_NAMES
-        elif known.is_id_or_label(name):
+        elif known.is_id_or_label(name) and (known.key(name) in known.LABEL or table.is_whole(column)):
             roles.reasons[column] = NAMED_ID
         elif name and known.is_index(name) and table.is_whole(column):
             _judge_index(roles, column, name)

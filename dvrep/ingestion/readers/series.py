@@ -24,6 +24,7 @@ from dvrep.ingestion.readers.table import Table
 
 _FEW_CHANNELS = 8
 _MANY_STEPS = 32
+_STEP = re.compile(rf"[0-9]$|^[-+]?[0-9]|^{known.MONTH}$")  # Such as t1, 400 nm and May.
 
 
 def is_ucr(name: str) -> bool:
@@ -79,6 +80,32 @@ def _ends_with_label(table: Table) -> bool:
     return choose.is_whole(last) and not np.isnan(last).any()
 
 
+def _named_layout(table: Table, names: list[str], roles: Roles) -> str:
+    if any(map(known.is_time, names)):
+        return "columns"
+    width, rows = len(roles.free), len(table.head)
+    steps = sum(_STEP.search(name.lower()) is not None for name in names)
+    # A label that varies may belong to each series, or to each time step.
+    labelled = roles.label is not None and table.head.distinct(roles.label) > 1
+    many = width > _FEW_CHANNELS
+    if 2 * sum(map(is_date, names)) > max(width, 4) and not all(map(str.isdigit, names[-2:])):
+        return "rows"
+    if steps < 3 and not (labelled and many):
+        way = "columns"
+    elif labelled and steps >= 3 and (many or rows < 4 * width):
+        way = "rows"
+    elif labelled and not many:
+        raise _direction_error(width)
+    else:
+        way = _time_direction(rows, width)
+    # Steps seldom have names of their own, and series often do.
+    own = known.find(names, (*known.LOOSE_ID, "name"))
+    named_rows = own is not None and not (table.is_numeric(own) or table.repeats(own))
+    if way == "columns" and named_rows and width >= 3 and not any(map(is_date, table.sample[0])):
+        raise _direction_error(width)
+    return way
+
+
 def _layout(table: Table, reading: Reading) -> str:
     if reading.options.series_in:
         return reading.options.series_in
@@ -88,17 +115,7 @@ def _layout(table: Table, reading: Reading) -> str:
         ids = set(zip(*(head.names(column)[1].tolist() for column in roles.extras.ids), strict=True))
         return "columns" if len(ids) < len(table.head) else "rows"
     if table.names:
-        steps = sum(re.search("[0-9]$", name) is not None for name in table.names)
-        # A label that varies may belong to each series, or to each time step.
-        labelled = roles.label is not None and table.head.distinct(roles.label) > 1
-        many = len(roles.free) > _FEW_CHANNELS
-        if any(map(known.is_time, table.names)) or (steps < 3 and not (labelled and many)):
-            return "columns"
-        if labelled and steps >= 3 and (many or len(table.head) < 4 * len(roles.free)):
-            return "rows"
-        if labelled and not many:
-            raise _direction_error(len(roles.free))
-        return _time_direction(len(table.head), len(roles.free))
+        return _named_layout(table, table.names, roles)
     if is_ucr(reading.name) or roles.label is not None:
         return "rows"
     widths = table.head.filled

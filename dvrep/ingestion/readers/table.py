@@ -13,6 +13,7 @@ from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers.cells import MISSING, NUMBER, Cells, split_line
 from dvrep.ingestion.readers.clock import is_moment
+from dvrep.ingestion.readers.columns import is_whole
 from dvrep.ingestion.readers.dialect import SAMPLE_ROWS, TEXT_OPTIONS, TextRows
 from dvrep.ingestion.readers.reading import Reading, truncated
 from dvrep.ingestion.readers.text import quoted
@@ -111,12 +112,16 @@ class Table:
         elif self.delimiter != " ":
             usual = head.widths == _usual(head.widths[:SAMPLE_ROWS].tolist())
             self.width = max(self.width, int(head.filled[usual].max()))
-        rows = self.sample[len(self.sample) // 2 :][-16:]
+        rows = self.sample[-3:]
         others = [
             column
             for column in range(self.width)
             if column not in self._numeric
-            and all(MISSING.fullmatch(cell) for row in rows for cell in row[column : column + 1])
+            and all(
+                MISSING.fullmatch(cell) or NUMBER.fullmatch(cell)
+                for row in rows
+                for cell in row[column : column + 1]
+            )
         ]
         self._numeric.update(head.numeric(others) if others else ())
 
@@ -189,9 +194,9 @@ class Table:
                 return True
         numbers = [cell for cell in first if NUMBER.fullmatch(cell)]
         counts = numbers == [str(count) for count in range(len(numbers))]
-        if self.over_time and not counts and _is_scale(first) and not any(map(_is_scale, rest[:3])):
+        if self.over_time and not counts and _may_name_steps(first, rest[:20]):
             raise DvrepError(
-                f"line {line} goes by even steps, so it may be data or the columns' names: say which with "
+                f"line {line} only rises or falls, so it may be data or the columns' names: say which with "
                 "--no-header or --header"
             )
         if not numbers or not counts:
@@ -330,11 +335,28 @@ class Table:
                     )
 
 
-def _is_scale(row: list[str]) -> bool:
-    """Whether a row's numbers rise or fall evenly, as times and wavelengths do."""
-    plain = [cell.replace(",", ".") for cell in row[:64] if re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]+)?", cell)]
-    steps = np.diff(np.array(plain, float))
-    return len(steps) >= 5 and bool(np.ptp(steps) < 0.01 * np.abs(steps).min())
+def _numbers(row: list[str]) -> np.ndarray:
+    plain = (cell.replace(",", ".") for cell in row if re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]+)?", cell))
+    return np.array(list(plain), float)
+
+
+def _is_monotonic(numbers: np.ndarray) -> bool:
+    steps = np.diff(numbers)
+    return len(steps) >= 2 and bool((steps > 0).all() or (steps < 0).all())
+
+
+def _may_name_steps(first: list[str], rest: list[list[str]]) -> bool:
+    """Whether a first row looks like years or wavelengths, and the rows under it do not."""
+    numbers = _numbers(first)
+    if not _is_monotonic(numbers) or is_moment(first[0]):
+        return False
+    steps, below = np.diff(numbers), [*map(_numbers, rest)]
+    titled = not NUMBER.fullmatch(first[0])
+    if titled and is_whole(numbers) and not any(map(is_whole, below)):
+        return True
+    even = np.ptp(steps) < 0.01 * np.abs(steps).min()
+    enough = len(steps) >= (3 if even and titled else 5)
+    return enough and (even or titled) and 2 * sum(map(_is_monotonic, below)) < len(below)
 
 
 def _masked(cell: str) -> str:
