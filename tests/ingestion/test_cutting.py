@@ -251,7 +251,7 @@ def test_a_series_a_row_with_other_columns(tmp_path):
 
 
 def test_channels_are_not_named_if_the_files_disagree(run):
-    assert "channels" not in run({"a.csv": "u,v\n.5,1.5\n", "b.csv": "v,u\n.5,1.5\n"}, kind="series")[1]
+    assert "channels" not in run({"a.csv": "u,v\n.5,1.5\n", "b.csv": "u,w\n.5,1.5\n"}, kind="series")[1]
 
 
 HALVES = {"1.parquet": steps()[:40], "3.parquet": steps()[40:]}

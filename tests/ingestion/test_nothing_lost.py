@@ -51,6 +51,7 @@ READ = [
     (csv(day=DAYS.day, month=DAYS.month, year=DAYS.year, v=V[:, 0]), SERIES, V[:, 0]),
     (csv(time=["23:59:58", "23:59:59", "00:00:00"], v=V[:3, 0]), SERIES, V[:3, 0]),
     (csv(date=[f"1/1/{year % 100:02}" for year in range(1960, 2020)], v=V[:, 0]), SERIES, V[:, 0]),
+    (rows(np.c_[range(60), V[:, 0]]), {**SERIES, "coordinates": "all"}, np.c_[range(60), V[:, 0]]),
     (rows(np.c_[UNIT, UNIT]), {}, UNIT),
     ("x,y\n1.5,2\n# 3.5,4\n5.5,6\n", {}, [[1.5, 2], [5.5, 6]]),
 ]
@@ -132,6 +133,7 @@ DOUBTS = [
 @pytest.mark.parametrize(
     ("content", "options", "message", "flags", "expected"), DOUBTS, ids=range(len(DOUBTS))
 )
+@pytest.mark.filterwarnings("ignore:.*time goes backwards")
 def test_a_doubt_names_its_flag(tmp_path, content, options, message, flags, expected):
     with pytest.raises(DvrepError, match=message):
         read(tmp_path, "a.csv", content, **options)
@@ -173,6 +175,11 @@ def test_the_rest_of_a_file_is_checked_against_its_start(
     monkeypatch.setattr(reading, "BLOCK_BYTES", 300)
     with pytest.raises(DvrepError, match=message):
         read(tmp_path, name, content, **options)
+
+
+def test_rows_taken_as_they_are_bring_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="time goes backwards"):
+        read(tmp_path, "a.csv", csv(date=DAYS[::-1], v=V[:, 0]), coordinates="2", **SERIES)
 
 
 def test_the_report_names_what_is_left_out(tmp_path):

@@ -14,6 +14,8 @@ from dvrep.ingestion.readers.roles import TIME, Roles, find_roles, holds_times
 from dvrep.ingestion.readers.table import Table
 from dvrep.ingestion.readers.tabular import table_blocks
 
+BACKWARDS = "files whose times go backwards, read in file order"
+
 
 def _is_even(steps: np.ndarray) -> bool:
     with np.errstate(all="ignore"):
@@ -111,11 +113,11 @@ class _Order:
         asked = options.coordinates
         by_position = isinstance(asked, tuple) and all(str(item)[0].isdigit() for item in asked)
         # The files of one recording may be in the wrong order, whichever way the columns are given.
-        self._as_they_are = (by_position or asked == "all") and not (
-            reading.survey and reading.survey.going_on
-        )
+        self._as_they_are = by_position and not (reading.survey and reading.survey.going_on)
         spare = len({*clock, *columns, *roles.taken} - {None}) < table.width
-        self._may_repeat = by_position or options.id_column is False or bool(asked and not spare)
+        self._may_repeat = (
+            by_position or options.id_column is False or (isinstance(asked, tuple) and not spare)
+        )
 
     def check(self, cells: Cells, block: Block) -> None:
         back, still = self.clock.check([cells.column(column) for column in self._times], block)
@@ -125,13 +127,15 @@ class _Order:
                 f"line {cells.lines[back]}: time goes backwards. Sort the rows, name the column that tells "
                 f"series apart with --id-column, or {as_they_are}"
             )
-        if still is not None and not (self._may_repeat or self._as_they_are):
+        if still is not None and not self._may_repeat:
             raise DvrepError(
                 f"line {cells.lines[still]}: the time is that of the step before, so the rows may be of "
                 f"several series. Name the columns that tell them apart with --id-column, or {as_they_are}"
             )
-        if back is not None or still is not None:
-            self._reading.notes["files whose times go backwards or repeat, read in file order"] = 1
+        if back is not None:
+            self._reading.notes[BACKWARDS] = 1
+        if still is not None:
+            self._reading.notes["files whose times repeat, read in file order"] = 1
 
 
 def _check_no_empty_step(table: Table, reading: Reading, last_line: int) -> None:
@@ -147,11 +151,11 @@ def _check_no_empty_step(table: Table, reading: Reading, last_line: int) -> None
 
 def read_channels(table: Table, reading: Reading) -> Iterator[Block]:
     roles = find_roles(table, reading)
-    if reading.options.coordinates in (None, "all"):
+    if reading.options.coordinates is None:
         clock = _settle_columns(table, roles)
-        columns = choose.chosen(reading, table.names, table.width, roles.free) or roles.free
+        columns = roles.free
     else:
-        columns = choose.chosen(reading, table.names, table.width, []) or []
+        columns = choose.chosen(reading, table.names, table.width, roles.free) or []
         clock = _clock_columns(table, roles, columns)
         if len(clock) == 1 and table.called(clock[0]) == "T":
             clock = []

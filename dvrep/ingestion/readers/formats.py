@@ -13,7 +13,7 @@ from dvrep.ingestion.readers.reading import Block, Cloud, Reading
 
 FORMATS = frozenset(name for kind in KINDS.values() for name in kind.readers)
 # Formats of point data that have no reader here, and would be misread as tables.
-_FOREIGN = re.compile("stl|e57|ptx|bin|h5|hdf5|mat|xlsx?|glb|vtk|pkl|json|zip|tar")
+_FOREIGN = re.compile("stl|e57|ptx|bin|h5|hdf5|mat|xlsx?|glb|vtk|pkl|jsonl?|ndjson|feather|zip|tar")
 _BINARY = ("npy", "npz", "las", "laz", *PARQUET)
 _MAGIC = {
     rb"ply\s": "ply",
