@@ -40,6 +40,7 @@ class Folds(NamedTuple):
     by: str | None  # What the groups are, in words.
     # Clouds that overlap have places less than 1 apart along every axis.
     places: np.ndarray | None = None
+    shared: str | None = None  # What clouds on both sides of a split were cut from, if they may share it.
 
     def splits(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The clouds to train on and those to test on. None of the first overlaps one of the second."""
@@ -62,21 +63,34 @@ def make_folds(
 ) -> Folds:
     """``clouds`` are in id order, with their carried columns. ``options`` are those that they were made with.
 
-    Without a ``column`` of groups, windows go by recording and tiles by scan. If some class lies in just one
-    of those, they go in stretches instead.
+    Without a ``column`` of groups, windows go by recording and tiles by scan.
     """
     strata = np.unique(labels, return_inverse=True)[1] if classes else labels
     if column is not None:
         return _by_group(_codes(clouds, column), strata, classes, column, seed)
     for option, cut in _CUTS.items():
         if option in options and {cut.parent, *cut.place} <= set(clouds.column_names):
-            parents = _codes(clouds, cut.parent)
-            spread = pd.Series(parents).groupby(strata if classes else np.zeros(len(strata))).nunique().min()
-            if spread >= (2 if classes else FOLDS):
-                return _by_group(parents, strata, classes, cut.parent, seed)
             places = np.column_stack([clouds[name].to_numpy() for name in cut.place]) / options[option]
-            return _in_stretches(parents, places, strata * classes, cut.stretches)
+            return _by_parent(_codes(clouds, cut.parent), places, strata, classes, cut, seed)
     return _by_group(np.arange(len(labels)), strata, classes, None, seed)
+
+
+def _by_parent(
+    parents: np.ndarray, places: np.ndarray, strata: np.ndarray, classes: bool, cut: _Cut, seed: int
+) -> Folds:
+    """A parent stays whole, unless too few others hold its labels. Then it goes in stretches."""
+    spread = pd.Series(parents).groupby(strata * classes).transform("nunique").to_numpy()
+    whole = ~np.isin(parents, parents[spread < (2 if classes else FOLDS)])
+    if whole.all():
+        return _by_group(parents, strata, classes, cut.parent, seed)
+    folds = _in_stretches(parents, places, strata * classes, cut.stretches)._replace(shared=cut.parent)
+    if len(np.unique(parents[whole])) < 2:
+        return folds
+    others = _by_group(pd.factorize(parents[whole])[0], strata[whole], classes, None, seed)
+    fold, groups = folds.fold.copy(), folds.groups.copy()
+    fold[whole], groups[whole] = others.fold, -1 - others.groups
+    by = f"{cut.parent}, or {cut.stretches} for a class that only one holds"
+    return folds._replace(fold=fold, groups=pd.factorize(groups)[0], by=by)
 
 
 def _codes(clouds: pa.Table, column: str) -> np.ndarray:

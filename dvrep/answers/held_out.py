@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dvrep.answers.folds import make_folds
-from dvrep.answers.scores import HeldOut, scored
+from dvrep.answers.scores import HeldOut, is_label, scored
 from dvrep.cluster.feature_rows import FeatureRows
 from dvrep.cluster.heads import train_on_rows
 from dvrep.errors import DvrepError, cloud_error
@@ -33,7 +33,7 @@ class Labelled(NamedTuple):
         """Without a ``task``, the labels decide."""
         order = id_order(clouds[ID])
         given = clouds[column].take(order).to_pylist()
-        known = np.array([one is not None and one == one and one != "" for one in given], bool)
+        known = np.array([is_label(one) for one in given], bool)
         positions, given = order[known], [one for one, has in zip(given, known, strict=True) if has]
         if len(given) < _FEWEST:
             raise DvrepError(
@@ -104,6 +104,7 @@ def hold_out(
         "task": labelled.task,
         "folds": len(parts),
         "held_out_by": folds.by,
+        "shared": folds.shared,
         "n_groups": int(folds.groups.max()) + 1,
         **scored(HeldOut(truth[test], predicted, doubt, folds.groups[test], ids.to_pylist()), classes),
     }

@@ -5,6 +5,7 @@ in a hidden folder beside it, which is removed once the file is written.
 """
 
 import contextlib
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -70,23 +71,35 @@ def load_predictor(place: Location) -> Predictor:
 
 
 def predict(
-    places: Sequence[Location], model: Predictor, output: Location, given: Record, options: JobOptions
+    places: Sequence[Location],
+    model: Predictor,
+    output: Location,
+    given: Record,
+    options: JobOptions,
+    stored: Location,
 ) -> Predicted:
-    """``given`` are the user's reading options. An ``output`` without an extension is a Parquet dataset."""
+    """``given`` are the user's reading options, and the model is ``stored`` there.
+
+    An ``output`` without an extension is a Parquet dataset.
+    """
     is_file = "." in output.name.lstrip(".")
     work = output.parent / f".{output.name}.dvrep-work"
     skipped_file = (
         output.parent / f"{output.name.rpartition('.')[0]}.skipped.csv" if is_file else output / SKIPPED
     )
+    if any(_lies_in(one, output) for one in places):
+        raise DvrepError(f"{output} is the input, or holds it; write the predictions elsewhere")
     if is_file:
-        _check_is_free(output, places, options.overwrite)
+        _check_is_free(output, options.overwrite)
+    run = stored.parent if stored.is_file() and read_record(stored.parent) else stored
+    ours = [output, skipped_file, *[run] * (not any(_lies_in(one, run) for one in places))]
     with locked(work) as lock:
-        sources = Sources(places, work / "clouds", [output, skipped_file], replace(options, overwrite=True))
+        sources = Sources(places, work / "clouds", ours, replace(options, overwrite=True))
         clouds = _new_clouds(sources, model, given, options)
         parameters = {"model": model.model_file().parameters()["model"]}
         folder = work / "predictions" if is_file else output
         dataset = Output(
-            folder, "predictions", parameters, clouds.stamps, overwrite=is_file or options.overwrite
+            folder, "predictions", parameters, sources.stamps(clouds), overwrite=is_file or options.overwrite
         )
         with dataset.locked():
             if not dataset.finished:
@@ -103,11 +116,13 @@ def predict(
     return Predicted(table, manifest["odd"], len(manifest["skipped"]), skipped_file)
 
 
-def _check_is_free(file: Location, sources: Sequence[Location], overwrite: bool) -> None:
+def _lies_in(place: Location, folder: Location) -> bool:
+    return f"{place.path}/".startswith(f"{folder.path.rstrip('/')}/")
+
+
+def _check_is_free(file: Location, overwrite: bool) -> None:
     """Refuse now what would be refused after all the work."""
     check_table_file(file)
-    if any(one.path == file.path for one in sources):
-        raise DvrepError(f"{file} is the input; write the predictions to another file")
     if not overwrite and first_columns(file)[:2] not in ([], [ID, PREDICTION]):
         raise DvrepError(f"{file} exists and holds no predictions; choose another name, or add --overwrite")
 
@@ -119,7 +134,8 @@ def _new_clouds(sources: Sources, model: Predictor, given: Record, options: JobO
         if sources.are_datasets or "kind" in model.making_.get("options", {})
         else {"kind": intake.kind.name}
     )
-    tries = [kind | one for one in sources.like(model.making_, given, intake.names)]
+    channels = intake.names or model.making_.get("channels")
+    tries = [kind | one for one in sources.like(model.making_, given, channels)]
     for chosen in (one for at, one in enumerate(tries) if one not in tries[:at]):
         try:
             planned = sources.plan(chosen, intake.columns)
@@ -128,10 +144,18 @@ def _new_clouds(sources: Sources, model: Predictor, given: Record, options: JobO
             continue
         if taken := _taken(chosen, given):
             options.say(f"Reading the files as the model's were read: {taken}")
+        order = model.making_.get("options", {}).get("order_by")
+        if order and "order_by" not in chosen and not sources.are_datasets:
+            warnings.warn(
+                f"the model's rows were sorted by {order}, and these are taken as they are stored",
+                stacklevel=2,
+            )
         return sources.clouds(planned, chosen, intake.columns)
     taken = _taken(
         {name: one for name, one in tries[-1].items() if name in (*FIXED, "id_column", "coordinates")}, given
     )
+    if intake.type_column:
+        taken = f"{taken} and " * bool(taken) + f"each point's type in the column {intake.type_column}"
     raise DvrepError(f"{refusal}. The model asks for {taken}" if taken else str(refusal))
 
 

@@ -99,6 +99,8 @@ def in_words(training: Record) -> list[str]:
         method += f", by {training['held_out_by']} ({training['n_groups']:,} in all)."
     else:
         method += ", at random. If some share a source, such as a patient, name its column with --groups."
+    if shared := training.get("shared"):
+        method += f" Some share their {shared} with training clouds, so a new {shared} may score worse."
     return [result, verdict, method]
 
 
@@ -107,19 +109,31 @@ def _figure(value: float) -> str:
 
 
 def against_labels(answers: pa.Table, classes: np.ndarray | None) -> str | None:
-    """A sentence on how good some predictions are, if their clouds came with labels like the model's."""
-    given = answers["label"].to_pylist() if "label" in answers.column_names else []
-    pairs = [
-        pair for pair in zip(given, answers[PREDICTION].to_pylist(), strict=False) if pair[0] is not None
-    ]
-    if classes is None:
-        errors = np.abs(as_quantities([label for label, _ in pairs]) - [one for _, one in pairs])
-        known = len(pairs) and np.isfinite(errors).all()
-        return (
-            f"Mean absolute error on the {len(pairs):,} with a label: {_figure(errors.mean())}"
-            if known
-            else None
-        )
-    if not pairs or not {str(label) for label, _ in pairs} <= set(map(str, classes.tolist())):
+    """A sentence on how good some predictions are, if any cloud came with a label like the model's."""
+    if "label" not in answers.column_names:
         return None
-    return f"Accuracy on the {len(pairs):,} with a label: {np.mean([str(a) == str(b) for a, b in pairs]):.3f}"
+    given, predicted = (answers[name].to_pylist() for name in ("label", PREDICTION))
+    if classes is None:
+        errors = np.abs(as_quantities(given) - predicted)
+        errors = errors[~np.isnan(errors)]
+        if not len(errors):
+            return None
+        return f"Mean absolute error on the {len(errors):,} with a label: {_figure(errors.mean())}"
+    pairs = [pair for pair in zip(given, predicted, strict=True) if is_label(pair[0])]
+    known = {_spelling(one) for one in classes.tolist()}
+    unseen = sum(_spelling(label) not in known for label, _ in pairs)
+    if unseen == len(pairs):
+        return None
+    accuracy = np.mean([_spelling(label) == _spelling(one) for label, one in pairs])
+    text = f"Accuracy on the {len(pairs):,} with a label: {accuracy:.3f}"
+    return text + f", counting as wrong {unseen:,} of a class that the model never saw" * bool(unseen)
+
+
+def is_label(value: Any) -> bool:
+    """A missing label is null, NaN or empty."""
+    return value is not None and value == value and value != ""
+
+
+def _spelling(label: Any) -> str:
+    """A class may be text in one file, an integer in another, and a float where pandas met a gap."""
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)

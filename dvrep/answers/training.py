@@ -57,8 +57,9 @@ def train_on_files(
     if folder.is_file():
         raise DvrepError(f"{folder} is a file, and the output must be a folder")
     training_files(folder, refuse_others=True)
-    sources, reading = Sources(places, folder / "clouds", [folder], options), request.reading
+    sources, reading = Sources(places, folder / "clouds", [folder], options, labelled=True), request.reading
     columns = [*recipe.attribute_columns(), *filter(None, [request.groups])]
+    sources.check_made_alike(reading)
     planned = sources.plan(reading, columns)
     clouds = sources.clouds(planned, reading, columns)
     if recipe.type_column is None and recipe.views in (AUTO, Points.name) and has_elements(clouds):

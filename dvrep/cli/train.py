@@ -47,10 +47,16 @@ def on_one_cluster(options: Options) -> Iterator["JobOptions"]:
 
 
 def _reading(options: Options) -> Options:
+    from dvrep.ingestion.readers.options import ReadOptions
     from dvrep.jobs.making import without_defaults
     from dvrep.storage.files import Location
+    from dvrep.storage.models import plain
 
     given = without_defaults({name: options[name] for name in _SOURCE_FLAGS})
+    if "coordinates" in given:  # Ingest would split the text at its commas, but the Parquet reader would not.
+        given["coordinates"] = plain(
+            ReadOptions.checked({"coordinates": given["coordinates"]}, ()).coordinates
+        )
     if "://" in given.get("labels", ""):
         given["labels"] = Location(given["labels"], options["storage_options"])
     return given
@@ -135,10 +141,11 @@ def predict(sources: tuple[str, ...], output: str, **options: Any) -> None:
     from dvrep.storage.files import Location
 
     storage = options["storage_options"]
-    model = predicting.load_predictor(Location(options["model"], storage))
+    stored = Location(options["model"], storage)
+    model = predicting.load_predictor(stored)
     file, places = Location(output, storage), [Location(one, storage) for one in sources]
     with on_one_cluster(options) as job_options:
-        found = predicting.predict(places, model, file, _reading(options), job_options)
+        found = predicting.predict(places, model, file, _reading(options), job_options, stored)
     classes, count = getattr(model, "classes_", None), len(found.table)
     click.echo(f"{file}: {count:,} prediction{'s' * (count > 1)}{_spread(found, classes is not None)}")
     tell_odd(found.odd)

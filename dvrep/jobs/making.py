@@ -5,6 +5,7 @@ A model file keeps this as its *making*, a dictionary with these keys, each only
 - ``options``: the reading options that were not left at their defaults;
 - ``ingested``: true if the clouds came from ``ingest``, so that an absent option is known to have been off;
 - ``formats``: the extensions of the files;
+- ``channels``: the names of the channels, for a model that was trained on datasets;
 - ``width``: the number of coordinates, for a model of one view.
 """
 

@@ -16,6 +16,8 @@ from dvrep.storage.schemas import is_list, is_text
 
 AXES = ("x", "y", "z")
 NUMBERED = re.compile(r"x(0|[1-9][0-9]*)")
+# Other names for a column of times. A capital T is as often a temperature.
+_CLOCK = re.compile(r"t|(?i:(time_?)?step|seconds?|time(stamp)?_?([mun]?s|sec|seconds))")
 
 
 def column_names(value: Any, argument: str) -> list[str]:
@@ -110,6 +112,9 @@ def find_clock(schema: pa.Schema, others: Sequence[str]) -> str | None:
     for field in (field for field in schema if field.name not in others):
         named = field.name.strip().lower() in ("time", "timestamp")
         if pa.types.is_timestamp(field.type) or (named and is_number(field.type)):
+            return field.name
+    for field in (field for field in schema if field.name not in others):
+        if pa.types.is_date(field.type) or (_CLOCK.fullmatch(field.name.strip()) and is_number(field.type)):
             return field.name
     return None
 

@@ -7,7 +7,7 @@ import pytest
 from dvrep import DvrepError
 from dvrep.answers.folds import make_folds
 from dvrep.answers.held_out import Labelled
-from dvrep.answers.scores import HeldOut, in_words, scored
+from dvrep.answers.scores import HeldOut, against_labels, in_words, scored
 
 
 def splits(labels, column=None, options=None, classes=True, **columns):
@@ -41,7 +41,14 @@ def test_groups_stay_whole(classes):
 def test_windows_go_by_recording_if_every_class_has_two():
     columns = {"recording": np.repeat(list("pqrs"), 5), "start": np.tile(np.arange(5) * 10, 4)}
     assert splits(np.repeat(list("abab"), 5), options={"window": 10}, **columns)[0] == "recording"
-    assert splits(np.repeat(list("abac"), 5), options={"window": 10}, **columns)[0] == "stretches of time"
+    assert splits(np.repeat(list("abcd"), 5), options={"window": 10}, **columns)[0] == "stretches of time"
+
+
+def test_one_rare_class_does_not_split_the_other_recordings():
+    recording, start = np.repeat(np.arange(7), 5), np.tile(np.arange(5) * 10, 7)
+    _, found = splits(np.repeat(list("abababc"), 5), options={"window": 10}, recording=recording, start=start)
+    assert [set(recording[train]) & set(recording[test]) for train, test in found] == [{6}] * 5
+    assert sorted(np.concatenate([test for _, test in found])) == list(range(35))
 
 
 def test_no_training_window_overlaps_a_held_out_one():
@@ -103,6 +110,15 @@ def test_a_gain_within_one_group_is_not_called_real():
     assert "Accuracy: 0.750" in text and "class: 0.500" in text and "is beyond chance" in text
     assert "may be chance" in words(truth, [1] * 10 + [0] * 30, np.arange(40) // 10, classes)[1]
     assert "no better" in words(truth, [0] * 40, range(40), classes)[1]
+
+
+def test_new_labels_are_scored_however_they_are_stored():
+    answers = pa.table({"prediction": ["0", "1", "1", "0", "0"], "label": [0.0, 1.0, 5.0, np.nan, None]})
+    text = against_labels(answers, np.array(["0", "1"]))
+    assert "on the 3 with a label: 0.667, counting as wrong 1 of a class" in text
+    assert against_labels(answers, np.array(["a", "b"])) is None
+    answers = pa.table({"prediction": [1.0, 2.0], "label": [1.5, np.nan]})
+    assert against_labels(answers, None).endswith("on the 1 with a label: 0.5")
 
 
 def test_the_figures_of_a_regression():

@@ -135,7 +135,9 @@ def test_a_quantity_from_a_labels_file_with_gaps():
     assert "holds a regressor" in call(f"{line} --task classify", 2)
 
 
-def test_channels_go_by_name():
+@pytest.fixture
+def recording(workspace):
+    """Writes day.csv and a recipe for it, and gives the two channels."""
     rng, steps = np.random.default_rng(0), np.arange(400)
     wave = np.sin(steps / np.where(steps < 200, 1, 4))
     table = pd.DataFrame({"pulse": wave + rng.normal(0, 0.05, 400), "heat": rng.normal(30, 1, 400)})
@@ -146,7 +148,13 @@ def test_channels_go_by_name():
         persistence = { filtration = "sublevel" }
         vectorizer = { method = "mixed", families = [[6, 3, 1, 1.0]] }
     """)
-    call("train day.csv -o out --recipe views.toml --kind series --window 40 --label-column state")
+    return table
+
+
+def test_channels_go_by_name(recording):
+    table = recording
+    printed = call("train day.csv -o out --recipe views.toml --kind series --window 40 --label-column state")
+    assert "a new recording may score worse" in printed
     table[["heat", "pulse"]].to_csv("swapped.csv", index=False)
     table[["heat", "pulse"]].to_parquet("swapped.parquet")
     table.set_axis(["p", "h"], axis=1).to_csv("renamed.csv", index=False)
@@ -162,6 +170,53 @@ def test_channels_go_by_name():
     frame = dvrep.read_clouds("swapped.parquet", coordinates=["heat", "pulse"], kind="series", window=40)
     with pytest.raises(dvrep.DvrepError, match=r"channels are \['heat', 'pulse'\]"):
         dvrep.load_model("out").predict(frame)
+
+
+def test_a_dataset_is_not_cut_with_its_channels_swapped(recording):
+    for state, rows in (("fast", recording[:200]), ("slow", recording[200:])):
+        Path(f"days/{state}").mkdir(parents=True)
+        rows.to_csv(f"days/{state}/1.csv", index=False)
+    call("ingest days -o whole --kind series --series-in columns")
+    call("train whole -o out --recipe views.toml --window 40")
+    recording[["heat", "pulse"]].to_csv("swapped.csv", index=False)
+    call("ingest swapped.csv -o swapped --kind series --series-in columns")
+    assert "are ['heat', 'pulse'], and the model's" in call("predict swapped --model out -o found.csv", 2)
+    call("predict swapped.csv --model out -o found.csv")
+    assert pd.read_csv("found.csv").sort_values("start")["prediction"].tolist() == ["fast"] * 5 + ["slow"] * 5
+
+
+def test_unsorted_steps_are_sorted_or_refused(recording):
+    pd.read_csv("day.csv").assign(t=range(400)).sample(frac=1, random_state=0).to_parquet("day.parquet")
+    line = "train day.parquet -o out --recipe views.toml --kind series --coordinates pulse,heat --window 40"
+    assert "go back in time" in call(f"{line} --label-column state", 2)
+    assert "Accuracy: 1.000" in call(f"{line} --label-column state --order-by t")
+    assert not Path("out/clouds").exists()
+    assert "with a label: 1.000" in call("predict day.parquet --model out -o sorted.csv")
+    with pytest.warns(UserWarning, match="were sorted by t"):
+        assert "with a label: 1.000" in call("predict day.csv --model out -o found.csv")
+
+
+def test_parquet_files_are_clouds_and_their_folders_classes(recording):
+    for number in range(10):
+        Path(folder := f"windows/{('fast', 'slow')[number // 5]}").mkdir(parents=True, exist_ok=True)
+        recording[40 * number :][:40].to_parquet(f"{folder}/{number}.parquet", index=False)
+    assert "on 10 held-out" in call(
+        "train windows -o out --recipe views.toml --kind series --coordinates pulse"
+    )
+    assert "5 predictions: fast (5)" in call("predict windows/fast --model out -o found.csv")
+
+
+def test_class_folders_label_parquet_that_has_ids():
+    for label, rows in long_table().groupby("label"):
+        Path(f"tables/{label}").mkdir(parents=True)
+        rows.drop(columns="label").to_parquet(f"tables/{label}/all.parquet", index=False)
+    assert "Accuracy: 1.000 on 12" in call("train tables -o out --recipe views.toml")
+
+
+def test_datasets_made_in_different_ways_are_not_trained_on_together():
+    call("ingest parts -o scaled --scale")
+    call("ingest new -o unscaled")
+    assert "with different --scale" in call("train scaled unscaled -o out", 2)
 
 
 def test_predict_resumes_and_lists_what_it_skips(monkeypatch):
@@ -192,6 +247,9 @@ def test_nothing_of_the_users_is_replaced_or_taken_for_data():
     assert "holds no predictions" in call("predict new --model parts/out -o mine.csv", 2)
     for _ in range(2):
         assert "8 predictions" in call("predict new --model parts/out -o new/found.csv")
+    for _ in range(2):
+        assert "12 predictions" in call("predict parts --model parts/out -o seen")
+    assert "is the input, or holds it" in call("predict new --model parts/out -o . --overwrite", 2)
     assert "add --overwrite" in call("predict new/0.npy --model parts/out -o new/found.csv", 2)
     Path("out").mkdir()
     Path("out/held_out.csv").write_text("mine")
