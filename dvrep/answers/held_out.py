@@ -69,6 +69,19 @@ def _refuse_mostly_numbers(labels: list[Any], ids: list[Any]) -> None:
         )
 
 
+def related(
+    rows: FeatureRows, labelled: Labelled, groups: str | None, made_with: Record
+) -> np.ndarray | None:
+    """For every cloud, a code shared by those that are held out together; None if each goes alone."""
+    classes = labelled.labels.classes is not None
+    folds = make_folds(rows.table.take(labelled.positions), labelled.values, classes, groups, made_with, 0)
+    if folds.by is None:
+        return None
+    codes = -1 - np.arange(len(rows.table))
+    codes[labelled.positions] = folds.groups
+    return codes
+
+
 def hold_out(
     rows: FeatureRows,
     labelled: Labelled,
@@ -87,7 +100,7 @@ def hold_out(
     truth = values if classes is None else np.searchsorted(classes, values)
     for number, (training, test) in enumerate(folds.splits(), 1):
         say(f"Scoring: fold {number}, with {len(test):,} clouds held out")
-        head, _ = train_on_rows(rows, np.sort(among[training]), labels, seed)
+        head, *_ = train_on_rows(rows, np.sort(among[training]), labels, seed)
         scores = rows.apply("held-out", head.__call__, among[test])
         if classes is None:
             predicted, doubt = scores[:, 0], np.abs(scores[:, 0] - truth[test])

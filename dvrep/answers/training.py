@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import clone
 
 from dvrep._progress import only_slow_steps
-from dvrep.answers.held_out import LABEL, Labelled, hold_out
+from dvrep.answers.held_out import LABEL, Labelled, hold_out, related
 from dvrep.answers.sources import ELEMENT, Sources, has_elements
 from dvrep.clouds.points import Points
 from dvrep.cluster.feature_rows import FeatureRows
@@ -96,11 +96,11 @@ def _train(folder: Location, request: Request, making: Record, options: JobOptio
                 rows, labelled, request.groups, making.get("options", {}), seed, options.say
             )
             options.say(f"Fitting on all {len(labelled.positions):,} labelled clouds")
-            head, landmarks = train_on_rows(rows, np.sort(labelled.positions), labelled.labels, seed)
+            head, chosen, landmarks = train_on_rows(rows, np.sort(labelled.positions), labelled.labels, seed)
+        groups = related(rows, labelled, request.groups, making.get("options", {}))
+        reference = training_reference(landmarks, None if groups is None else groups[chosen])
         kind = Classifier if labelled.task == "classify" else Regressor
-        file = kind.of_parts(
-            recipe, head, labelled.labels.classes, training_reference(landmarks), making
-        ).model_file()
+        file = kind.of_parts(recipe, head, labelled.labels.classes, reference, making).model_file()
         record = {
             **make_header("training", {"groups": request.groups}),
             "model": file.parameters()["model"],

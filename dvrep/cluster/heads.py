@@ -71,14 +71,15 @@ def train_head(
     return head, training_reference(features)
 
 
-def train_on_rows(rows: FeatureRows, among: np.ndarray, labels: Labels, seed: int) -> tuple[Head, np.ndarray]:
-    """The same, on the stored features at these ascending positions. Gives the landmarks' features too."""
+def train_on_rows(
+    rows: FeatureRows, among: np.ndarray, labels: Labels, seed: int
+) -> tuple[Head, np.ndarray, np.ndarray]:
+    """The same, on stored features at ascending positions. Gives the landmarks' positions and rows too."""
     chosen = rows.sample(among, MOST_LANDMARKS, seed, LANDMARK_BYTES)
     features, others = rows.take(chosen), np.setdiff1d(among, chosen)
     batches = rows.map("features", _as_outcome, others, rows.table.take(others))
-    return _fit(
-        features, labels(rows.table.take(chosen)), labels.classes is not None, batches, labels
-    ), features
+    head = _fit(features, labels(rows.table.take(chosen)), labels.classes is not None, batches, labels)
+    return head, chosen, features
 
 
 def _as_outcome(features: np.ndarray, rows: pa.Table) -> Outcome:

@@ -14,6 +14,7 @@ from dvrep.recipes.head import Scaling, some_rows
 NEIGHBOURS = 5  # A cloud's remoteness is its mean distance to so many nearest others.
 _MOST_COLUMNS = 32768
 _MOST_IN_A_MODEL = 512, 4096  # The clouds and the columns of a predictor's reference.
+_FEWEST_GROUPS = 5  # With fewer, the distance to other groups is mostly that to other classes.
 _AXES = 128  # A sketch has so many principal axes, and so many random ones.
 _ROWS = 512  # Compared with a block at a time.
 _ROUGH = 1e-3  # Squared distances below this lose too many digits in a matrix product.
@@ -101,14 +102,17 @@ class Reference(NamedTuple):
     def of(cls, sample: np.ndarray, most_columns: int = _MOST_COLUMNS) -> "Reference":
         space, one = Space.of(sample, False, most_columns), np.array(1.0)
         reference = cls(space.scaling.columns, space.scaling.moments, space(sample), one, one)
-        gaps = reference(sample, np.arange(len(sample)))
+        return reference.calibrated(reference(sample, np.arange(len(sample))))
+
+    def calibrated(self, gaps: np.ndarray) -> "Reference":
+        """With ``usual`` and ``limit`` from these mean distances of clouds to their neighbours."""
         if not (gaps > 0).any():
-            return reference
+            return self
         gaps = gaps[gaps > 0]  # Copies of a cloud tell nothing of how far apart clouds are.
         low, usual, high = np.quantile(gaps, [0.25, 0.5, 0.75])
         # Tukey's fence for far outliers, but never so close that chance alone would cross it.
         limit = max(high + 3 * (high - low), 1.5 * high) / usual
-        return reference._replace(usual=np.array(usual), limit=np.array(limit))
+        return self._replace(usual=np.array(usual), limit=np.array(limit))
 
     def __call__(self, features: np.ndarray, places: np.ndarray | None = None) -> np.ndarray:
         """The remoteness of each row. ``places`` has its place in the sample, or -1 if it has none."""
@@ -121,7 +125,23 @@ class Reference(NamedTuple):
         return np.sort(found.distances).mean(axis=1, dtype=np.float64) / self.usual
 
 
-def training_reference(landmarks: np.ndarray) -> Reference:
-    """One that is small enough to store with a predictor."""
-    rows, columns = _MOST_IN_A_MODEL
-    return Reference.of(landmarks[some_rows(len(landmarks), rows)], columns)
+def training_reference(landmarks: np.ndarray, groups: np.ndarray | None = None) -> Reference:
+    """One that is small enough to store with a predictor.
+
+    A new cloud has no copy in training, and nothing of its own group, such as its patient. So what is usual
+    is judged without those.
+    """
+    most, columns = _MOST_IN_A_MODEL
+    rows = some_rows(len(landmarks), most)
+    firsts = {landmarks[row].tobytes(): row for row in rows[::-1].tolist()}
+    rows = np.sort([*firsts.values()])
+    reference = Reference.of(landmarks[rows], columns)
+    if groups is None or len(np.unique(groups[rows])) < _FEWEST_GROUPS:
+        return reference
+    gaps, own = np.empty(len(rows)), groups[rows]
+    for group in np.unique(own):
+        inside, outside = (
+            Points(np.flatnonzero(mask), reference.points[mask]) for mask in (own == group, own != group)
+        )
+        gaps[inside.positions] = nearest(inside, outside, NEIGHBOURS).distances.mean(axis=1)
+    return reference.calibrated(gaps)

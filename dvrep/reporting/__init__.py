@@ -71,7 +71,7 @@ def write_report(
         if recipe:
             study, views = study_recipe(recipe, features, label_column, clouds, found.groups)
         else:
-            study, views = make_study(source, features, label_column), None
+            study, views = make_study(source, features, label_column, found.groups), None
         if study:
             type_column = recipe.fitted_.intake.type_column if recipe else None
             drawn = (

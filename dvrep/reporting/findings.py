@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dvrep.answers.held_out import LABEL, Labelled, hold_out
+from dvrep.answers.held_out import LABEL, Labelled, hold_out, related
 from dvrep.answers.neighbours import ranked_by_remoteness
 from dvrep.answers.training import read_training
 from dvrep.clouds.base import CloudKind
@@ -40,7 +40,7 @@ class Drawn(NamedTuple):
 class Findings(NamedTuple):
     score: Record | None  # As ``hold_out`` gives it. With the key ``model``, it is that of ``dvrep train``.
     no_score: str  # Why there is none.
-    groups: dict[Any, Any] | None  # Each cloud's group, if the score held out whole groups of a column.
+    groups: dict[Any, Any] | None  # Each cloud's group, if the score held out whole groups.
     outliers: pd.DataFrame | None
 
 
@@ -51,20 +51,27 @@ def find(folder: Location, label_column: str | None) -> Findings:
             score = _sample_score(folder, rows, label_column)
         except DvrepError as error:
             score, no_score = None, str(error)
-    by = (score or {}).get("held_out_by")
-    groups = None
-    if by in rows.table.column_names:
-        groups = dict(zip(rows.table[ID].to_pylist(), rows.table[by].to_pylist(), strict=True))
+    groups = _groups(folder, rows, score, label_column) if score and score["held_out_by"] else None
     outliers = (
         ranked_by_remoteness(rows._replace(table=rows.table.select([ID]))) if len(rows.table) > 2 else None
     )
     return Findings(score, no_score, groups, outliers)
 
 
+def _groups(folder: Location, rows: FeatureRows, score: Record, label: str | None) -> dict[Any, Any] | None:
+    labelled = Labelled.of(rows.table, label or LABEL, score["task"])
+    codes = related(rows, labelled, score.get("parameters", {}).get("groups"), _made_with(folder))
+    return None if codes is None else dict(zip(rows.table[ID].to_pylist(), codes.tolist(), strict=True))
+
+
+def _made_with(folder: Location) -> Record:
+    return ModelFile.read(folder / MODEL).making.get("options", {})
+
+
 def _sample_score(folder: Location, rows: FeatureRows, column: str) -> Record:
     labelled = Labelled.of(rows.table, column, None)
     labelled = labelled.only(rows.sample(labelled.positions, most_rows(rows.width), 0, LANDMARK_BYTES))
-    return hold_out(rows, labelled, None, ModelFile.read(folder / MODEL).making.get("options", {}), 0)[0]
+    return hold_out(rows, labelled, None, _made_with(folder), 0)[0]
 
 
 def examples(study: Study) -> list[list[int]]:

@@ -63,6 +63,10 @@ class Chosen(NamedTuple):
     ids: list[Any]
     rows: np.ndarray
 
+    def related(self, groups: dict[Any, int] | None) -> np.ndarray:
+        """A code for each cloud, shared by those that are not independent, such as one patient's."""
+        return np.array([groups[one] for one in self.ids]) if groups else np.arange(len(self.ids))
+
     def study(self, matrix: np.ndarray) -> Study:
         """With the embedding of these features, and no dimensions yet."""
         far, gaps = far_rows(matrix), np.empty(len(matrix))
@@ -88,18 +92,20 @@ def choose_clouds(features: Dataset, label_column: str | None, most: int | None 
     )
 
 
-def make_study(epds: Dataset, features: Dataset, label_column: str | None) -> Study | None:
+def make_study(
+    epds: Dataset, features: Dataset, label_column: str | None, groups: dict[Any, int] | None = None
+) -> Study | None:
     if (chosen := choose_clouds(features, label_column)) is None:
         return None
     study = chosen.study(_feature_rows(features, chosen.rows))
-    return with_epds(study, fetch(frame_of(epds), chosen.ids, small_epds))
+    return with_epds(study, fetch(frame_of(epds), chosen.ids, small_epds), chosen.related(groups))
 
 
-def with_epds(study: Study, sampled: list[dict[int, Measure]]) -> Study:
+def with_epds(study: Study, sampled: list[dict[int, Measure]], related: np.ndarray) -> Study:
     """The study with the maps of these EPDs, one for each of its clouds."""
     codes, compared = study.groups.codes, sides_of(study.groups, study.points)
     return study._replace(
-        dimensions=[_dimension(d, [one[d] for one in sampled], codes, *compared) for d in sampled[0]]
+        dimensions=[_dimension(d, [one[d] for one in sampled], codes, *compared, related) for d in sampled[0]]
     )
 
 
@@ -125,14 +131,21 @@ def sides_of(groups: Groups, points: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 def _dimension(
-    number: int, measures: list[Measure], codes: np.ndarray, sides: np.ndarray, by_label: bool
+    number: int,
+    measures: list[Measure],
+    codes: np.ndarray,
+    sides: np.ndarray,
+    by_label: bool,
+    related: np.ndarray,
 ) -> Dimension:
     plane = _window(number, measures, codes)
     nearby = np.array([plane.nearby([one]).astype(np.float32) for one in measures])
     bars = np.bincount(codes, [one.masses.sum() for one in measures]) / np.bincount(codes)
     outside = float(np.mean([one.masses[~plane.holds(one.points)].sum() for one in measures]))
     means = Moments.of(nearby, codes, plane.shape).means
-    return Dimension(number, plane, bars, means, outside, _compare(number, plane, nearby, sides, by_label))
+    return Dimension(
+        number, plane, bars, means, outside, _compare(number, plane, nearby, sides, by_label, related)
+    )
 
 
 def _window(number: int, measures: list[Measure], codes: np.ndarray) -> Plane:
@@ -165,7 +178,7 @@ def _reach(measure: Measure) -> float:
 
 
 def _compare(
-    number: int, plane: Plane, nearby: np.ndarray, sides: np.ndarray, by_label: bool
+    number: int, plane: Plane, nearby: np.ndarray, sides: np.ndarray, by_label: bool, related: np.ndarray
 ) -> Comparison | None:
     rows = np.flatnonzero(sides >= 0)
     if not len(rows):
@@ -180,6 +193,9 @@ def _compare(
     chance = None
     if by_label:
         masses, rng = [nearby[row][occupied] for row in rows], np.random.default_rng(0)
-        shuffled = (Moments.of(masses, rng.permutation(codes), masses[0].shape) for _ in range(SHUFFLES))
+        # Related clouds of one class keep a common label, or their likeness would pass for the class's.
+        blocks, own = np.unique(np.column_stack([related[rows], codes]), axis=0, return_inverse=True)
+        labels = (rng.permutation(blocks[:, 1])[own.ravel()] for _ in range(SHUFFLES))
+        shuffled = (Moments.of(masses, one, masses[0].shape) for one in labels)
         chance = max(float(one.separation().max()) for one in shuffled)
     return Comparison(groups.tolist(), Explanation(number, plane, overall, "separation"), contrasts, chance)

@@ -42,7 +42,7 @@ def study_recipe(
     features: Dataset,
     label_column: str | None,
     open_clouds: Callable[[], Any],
-    groups: dict[Any, Any] | None,
+    groups: dict[Any, int] | None,
 ) -> tuple[Study | None, Views | None]:
     """``open_clouds`` gives the run's input as a Dask DataFrame. ``groups`` has each id's group, if any."""
     if (chosen := choose_clouds(features, label_column, most_rows(recipe.fitted_.width))) is None:
@@ -54,9 +54,7 @@ def study_recipe(
     compared, classes = matrix[sides >= 0], np.unique(sides[sides >= 0], return_inverse=True)[1]
     worth, codes = None, np.arange(len(classes))
     if groups:
-        own = pd.factorize(
-            pd.Series([groups[one] for one in chosen.ids], dtype=object)[sides >= 0], use_na_sentinel=False
-        )[0]
+        own = pd.factorize(chosen.related(groups)[sides >= 0])[0]
         codes = own if own.max(initial=0) + 1 >= 1 / TEST_SIZE else codes
     if by_label:
         splits = make_splits(classes, codes, SPLITS, TEST_SIZE, 0)
@@ -68,7 +66,7 @@ def study_recipe(
     except (DvrepError, OSError) as error:
         problem = str(error)
     else:
-        study = with_epds(study, sampled)
+        study = with_epds(study, sampled, chosen.related(groups))
     unit = recipe.one_view(view).route.settings.definition.unit
     return study, Views(worth, view, unit, problem, len(set(codes)) < len(codes))
 

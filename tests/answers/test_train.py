@@ -120,6 +120,24 @@ def test_parquet_is_read_in_place_and_groups_expose_a_leak():
     )
 
 
+def test_near_copies_make_neither_a_peak_real_nor_new_clouds_far():
+    rng = np.random.default_rng(0)
+    for site in range(12):
+        for copy in range(7):
+            points = pd.DataFrame(shape("disc", site) + rng.normal(0, 1e-4, (24, 2)), columns=["x", "y"])
+            Path(folder := f"sites/{'ab'[site % 2]}").mkdir(parents=True, exist_ok=True)
+            points.assign(site=site).to_csv(f"{folder}/{site}_{copy}.csv", index=False)
+    call("train sites -o out --recipe views.toml --groups site")
+    page = Path("out/report.html").read_text()
+    assert "<b>may well be chance" in page and "<b>is beyond chance" not in page
+    fresh = [shape("disc", 100 + seed) for seed in range(10)]
+    assert dvrep.load_model("out").predict_table(fresh)["far_from_training"].sum() <= 2
+    assert dvrep.load_model("out").predict_table([shape("ring", 0)])["far_from_training"].all()
+    copies = [shape("disc", seed) for seed in range(12)] * 5
+    model = dvrep.Classifier("views.toml").fit(copies, [0, 1] * 30)
+    assert model.predict_table(fresh)["far_from_training"].sum() <= 2
+
+
 def test_a_quantity_from_a_labels_file_with_gaps():
     sizes = np.linspace(1, 3, 21)
     for number, size in enumerate(sizes):
