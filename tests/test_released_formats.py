@@ -1,15 +1,19 @@
 """What a released dvrep stored still opens whole, means the same, and can be added to."""
 
+import json
 import runpy
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from clouds import long_table, matrix, write_files
+from commands import call
 
 import dvrep
+from dvrep.answers.scores import in_words
 from dvrep.cli import main
 from dvrep.storage.datasets import FORMAT_VERSION
 
@@ -69,3 +73,12 @@ def test_stored_recipes_and_predictors_give_the_same_answers(name):
     found = maker["answers"](dvrep.load_model(folder / f"{name}.npz"), maker["inputs"]()[name])
     with np.load(folder / "expected.npz") as expected:
         np.testing.assert_allclose(found, expected[name], rtol=1e-5, atol=1e-6)
+
+
+def test_a_trained_model_still_scales_new_files_and_gives_the_same_answers(tmp_path, monkeypatch, on_threads):
+    monkeypatch.chdir(tmp_path)
+    folder = shutil.copytree(FIXTURES / "v1-trained", Path("out"))
+    runpy.run_path(str(FIXTURES / "make_trained.py"))["write_outlines"](Path("new"), range(100, 104))
+    call("predict new --model out -o found.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("found.csv"), pd.read_csv(folder / "expected.csv"), rtol=1e-5)
+    assert in_words(json.loads((folder / "training.json").read_text()))[0].startswith("Accuracy: 1.000 on 10")

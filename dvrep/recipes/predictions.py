@@ -9,9 +9,9 @@ import pyarrow as pa
 from scipy.special import softmax
 
 from dvrep.errors import DvrepError
-from dvrep.prepare.base import CloudList
+from dvrep.prepare.base import TYPE, CloudList
 from dvrep.recipes.distances import Reference
-from dvrep.recipes.engine import FittedRecipe
+from dvrep.recipes.engine import UNSEEN, FittedRecipe
 from dvrep.recipes.extents import outside
 from dvrep.recipes.head import Head
 from dvrep.storage.schemas import ID
@@ -40,6 +40,11 @@ class Scores:
         (features, odd), far = self.recipe(batch), outside(self.recipe.intake.extents, batch)
         if self.reference is not None:
             far |= self.reference(features) > self.reference.limit
+        if odd[UNSEEN]:  # A few such points are usual, since the recipe knows only the types of its sample.
+            far |= [
+                2 * np.isin(one[TYPE], [*self.recipe.types]).sum() < len(one[TYPE])
+                for one in batch.attributes
+            ]
         return Scored(self.head(features), far), odd
 
 

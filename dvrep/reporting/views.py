@@ -12,7 +12,6 @@ from dvrep.cluster.reading import read_features
 from dvrep.cluster.recipes import RecipeJob
 from dvrep.errors import DvrepError
 from dvrep.estimators.recipe import Recipe
-from dvrep.evaluation.results import facts
 from dvrep.evaluation.splits import make_splits
 from dvrep.evaluation.views import standardized, view_groups, view_worth
 from dvrep.explain.inputs import as_matrix, small_measures
@@ -59,7 +58,7 @@ def study_recipe(
     if by_label:
         splits = make_splits(classes, codes, SPLITS, TEST_SIZE, 0)
         worth = view_worth(compared, recipe.columns_, classes, splits, TEST_SIZE)
-        worth.attrs = facts(classes, splits, len(classes), [])
+        worth.attrs = {"clouds": len(classes), "majority_accuracy": np.bincount(classes).max() / len(classes)}
     view, problem = _most_telling(recipe, compared, classes, worth), None
     try:
         sampled = _read_again(recipe, view, open_clouds(), chosen.ids, matrix[:, recipe.columns_[view]])

@@ -292,3 +292,12 @@ def test_on_a_cluster(cluster, monkeypatch, tmp_path):
     call(f"{TRAIN} --scale --scheduler {cluster.scheduler_address}")
     call(f"predict new --model out -o found --scheduler {cluster.scheduler_address}")
     assert pd.read_parquet("found")["prediction"].tolist() == ["ring", "disc"] * 4
+
+
+def test_channels_keep_their_names_when_a_dataset_is_cut_again():
+    pd.DataFrame(np.random.default_rng(0).random((20, 2)), columns=["heat", "pulse"]).to_csv(
+        "day.csv", index=False
+    )
+    call("ingest day.csv -o whole --kind series")
+    call("ingest whole -o windows --window 10")
+    assert json.loads(Path("windows/_dvrep.json").read_text())["summary"]["channels"] == ["heat", "pulse"]

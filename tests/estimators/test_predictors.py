@@ -126,3 +126,10 @@ def test_bad_labels_of_a_frame_are_named():
     ):
         with pytest.raises(DvrepError, match=message):
             Classifier(VIEWS).fit(frame, column)
+
+
+def test_a_cloud_of_unknown_types_is_far_from_training():
+    clouds, _, labels = rings(12, 0)
+    model = Classifier(VIEWS, type_column="kind").fit([(one, ["CD8"] * 24) for one in clouds], labels)
+    new = [(clouds[0], types) for types in (["CD8"] * 24, ["CD8"] * 23 + ["B"], ["cd8"] * 24)]
+    assert model.predict_table(new)["far_from_training"].tolist() == [False, False, True]

@@ -20,6 +20,7 @@ from dvrep.ingestion.readers.extras import Extras, distinct, plain, set_labels
 from dvrep.ingestion.readers.reading import Block, Cloud, Position, Reading
 from dvrep.storage.cloud_files import CloudFile, hive_keys, plan_splits
 from dvrep.storage.columns import is_number, plain_type
+from dvrep.storage.datasets import PART, read_manifest
 from dvrep.storage.groups import nested_arrays
 from dvrep.storage.ids import joined_ids
 from dvrep.storage.layouts import ORDER, Layout
@@ -317,6 +318,10 @@ def read_parquet(reading: Reading, stored_as: str, over_time: bool = False) -> I
         raise DvrepError(f"it holds {file.kind}, not {reading.options.kind}; check --kind")
     reading.columns = known.listed(file.layout.fields or file.layout.values)
     reading.value_names = file.layout.fields or (file.layout.values if file.layout.long else None)
+    if reading.value_names is None and PART.fullmatch(reading.location.name):  # Its manifest may have them.
+        reading.value_names = (
+            (read_manifest(reading.location.parent) or {}).get("summary", {}).get("channels")
+        )
     used = {*file.stored, *file.keys}
     taken = [at for at, name in enumerate(file.names) if name in used]
     choose.note_left_out(reading, taken, file.names, "not named as values")
