@@ -10,6 +10,7 @@ import warnings
 import click
 
 from dvrep._version import __version__
+from dvrep.cli.signals import limit_exit
 from dvrep.errors import DvrepError
 
 # Each command, in the order of --help, and the module that defines it.
@@ -52,6 +53,8 @@ class _Commands(click.Group):
             click.echo(
                 "\ndvrep: interrupted. The same command goes on from the parts that are finished.", err=True
             )
+            if stop.args:  # A signal, after which the command has released its lock and its cluster.
+                limit_exit(128 + stop.args[0])
             sys.exit(128 + (stop.args[0] if stop.args else signal.SIGINT))  # SIGTERM arrives this way too.
         finally:
             warnings.formatwarning = usual

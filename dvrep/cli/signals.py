@@ -11,6 +11,8 @@ from typing import Any
 
 from dvrep.errors import DvrepError
 
+_EXIT_SECONDS = 1.0
+
 
 @contextlib.contextmanager
 def _handled(handler: Callable[[int, Any], None]) -> Iterator[None]:
@@ -54,6 +56,13 @@ def stoppable() -> Iterator[None]:
             raise
         finally:
             sys.unraisablehook = usual
+
+
+def limit_exit(status: int) -> None:
+    """End the process soon. Python would wait for Dask's threads, which may be amid a file of any size."""
+    timer = threading.Timer(_EXIT_SECONDS, os._exit, [status])
+    timer.daemon = True
+    timer.start()
 
 
 @contextlib.contextmanager

@@ -17,6 +17,7 @@ _MARKS = (
     *("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "updated", "created"),
     *("Content-MD5", "Digest", "Last-Modified", "modificationTime", "modify", "CRC", "sha", "blob_id"),
 )
+_MAX_DEPTH = 256
 _DELTA_LOG = re.compile(r"/_delta_log/[0-9]+\.json$")
 
 
@@ -94,6 +95,11 @@ def _files(folder: Location, steps: Sequence[str], above: tuple[str, ...]) -> It
             if not path.endswith("/") and _matches(path[len(folder.path) :].strip("/").split("/"), steps):
                 yield path, entry
         return
+    if len(above) > _MAX_DEPTH:
+        raise DvrepError(
+            f"the folders under {above[0]} are nested more than {_MAX_DEPTH} deep, which is the limit; "
+            "move the files up, or name the folder that holds them"
+        )
     real = os.path.realpath(folder.path) if folder.is_local else folder.path
     if real in above and (not steps or steps[0] == "**"):  # A link to a folder that is being walked.
         return

@@ -1,9 +1,11 @@
 """A file of labels, matched to clouds with or without the folders and extensions in its names."""
 
+import math
 import posixpath
 from collections import defaultdict
 from collections.abc import Sequence
 
+import psutil
 import pyarrow as pa
 
 from dvrep.errors import DvrepError
@@ -34,6 +36,31 @@ _KEYS = (
     "sample",
     "objectid",
 )
+# About what matching takes in memory for each row of the file, each cell and each byte of text.
+_ROW_COST, _CELL_COST, _BYTE_COST = 900, 80, 5
+_TOO_LARGE = (
+    "this labels file is too large for the memory that is free. Is it the right file? It needs only a row "
+    "for each cloud. Labels can also come from a column of the data, with --label-column"
+)
+
+
+def _free_memory() -> int:
+    free, process = psutil.virtual_memory().available, psutil.Process()
+    if hasattr(process, "rlimit") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        return min(free, cap - process.memory_info().vms)
+    return free
+
+
+class _Budget:
+    """Refuses a file before its rows become Python objects, which take many times its size."""
+
+    def __init__(self) -> None:
+        self._left = _free_memory()
+
+    def spend(self, rows: int, cells: int, size: int) -> None:
+        self._left -= rows * _ROW_COST + cells * _CELL_COST + size * _BYTE_COST
+        if self._left < 0:
+            raise DvrepError(_TOO_LARGE)
 
 
 def _plain(name: str) -> str:
@@ -66,22 +93,28 @@ def _typed(cells: list[str]) -> pa.Array:
 
 
 def _rows(reading: Reading) -> list[tuple[int, list[str]]]:
+    budget = _Budget()
     if reading.format in PARQUET:
         with open_parquet(reading.location) as parquet:
+            for group in map(parquet.metadata.row_group, range(parquet.num_row_groups)):
+                budget.spend(group.num_rows, 2 * group.num_rows * group.num_columns, group.total_byte_size)
             table = parquet.read(use_threads=False)
         rows = [table.column_names, *(row.values() for row in table.to_pylist())]
         return [(line, [_cell(value) for value in row]) for line, row in enumerate(rows)]
     with reading.open() as stream:
         if reading.format == "npy":
-            labels = words(Array(stream))
+            array = Array(stream)
+            count = math.prod(array.shape)
+            budget.spend(count, count, count * array.dtype.itemsize)
+            labels = words(array)
             if labels is None:
                 raise DvrepError("an array of labels must be a vector of numbers or strings")
             return [(index + 1, [label or ""]) for index, label in enumerate(labels)]
-        return [
-            (int(cells.lines[at]), cells.row(at))
-            for cells in TextRows(stream, reading.options)
-            for at in range(len(cells))
-        ]
+        blocks = []
+        for cells in TextRows(stream, reading.options):
+            budget.spend(len(cells), len(cells.values), cells.values.nbytes)
+            blocks.append(cells)
+    return [(int(cells.lines[at]), cells.row(at)) for cells in blocks for at in range(len(cells))]
 
 
 def _places(header: Sequence[str], items: Sequence[str | int]) -> dict[str, int]:
@@ -143,15 +176,22 @@ class Labels:
         if not file.is_file():
             raise DvrepError(f"the labels file {file} does not exist")
         with reading.named():
-            self._read(_rows(reading), options)
-            self._plain: dict[str, list[str]] = defaultdict(list)
-            self._longer: dict[str, list[str]] = defaultdict(list)
-            for name in self.by_name:
-                first, *rest = _tails(_plain(name))
-                self._plain[first].append(name)
-                for tail in rest:
-                    self._longer[tail].append(name)
+            try:
+                self._read(_rows(reading), options)
+                self._index()
+            except MemoryError:
+                self.by_name.clear()
+                raise DvrepError(_TOO_LARGE) from None
             self._check_files(file_ids)
+
+    def _index(self) -> None:
+        self._plain: dict[str, list[str]] = defaultdict(list)
+        self._longer: dict[str, list[str]] = defaultdict(list)
+        for name in self.by_name:
+            first, *rest = _tails(_plain(name))
+            self._plain[first].append(name)
+            for tail in rest:
+                self._longer[tail].append(name)
 
     def _read(self, rows: list[tuple[int, list[str]]], options: ReadOptions) -> None:
         if not rows:

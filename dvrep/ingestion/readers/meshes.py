@@ -8,11 +8,26 @@ from dvrep.errors import DvrepError
 from dvrep.ingestion.readers.cells import Cells, spans
 from dvrep.ingestion.readers.reading import Block
 
+_RESTARTS = (-1, 2**32 - 1)
+
+
+def _check_whole(corners: np.ndarray) -> None:
+    if not ((corners == np.round(corners)) & (np.abs(corners) < 2**53)).all():
+        raise DvrepError("a face's vertex number is not a whole number")
+
+
+def strips(corners: np.ndarray, counts: np.ndarray) -> Block:
+    """The triangles of strips that have ``counts`` corners each. A corner of -1 starts a new strip."""
+    _check_whole(corners)
+    first = spans(np.cumsum(counts) - counts, np.maximum(counts - 2, 0))
+    restarts = np.isin(corners, _RESTARTS)
+    first = first[~(restarts[first] | restarts[first + 1] | restarts[first + 2])]
+    return Block(np.empty((0, 3)), triangles=corners.astype(np.int64)[first[:, None] + np.arange(3)])
+
 
 def fan(corners: np.ndarray, counts: np.ndarray) -> Block:
     """The triangles of polygons that have ``counts`` corners each, as fans from their first corners."""
-    if not ((corners == np.round(corners)) & (np.abs(corners) < 2**53)).all():
-        raise DvrepError("a face's vertex number is not a whole number")
+    _check_whole(corners)
     starts = np.cumsum(counts) - counts
     triangles = np.maximum(counts - 2, 0)
     second = spans(starts + 1, triangles)

@@ -22,7 +22,7 @@ _STATEMENTS = (
 
 def _joined(blocks: Iterator[Lines]) -> Iterator[Lines]:
     """Lines with those that end in a backslash joined to the next."""
-    held, start = "", 0
+    held, start = list[str](), 0
     for block in blocks:
         if not held and not block.matches(r"\\\s*$").any():
             yield block
@@ -30,13 +30,12 @@ def _joined(blocks: Iterator[Lines]) -> Iterator[Lines]:
         texts, numbers = [], []
         for number, text in block:
             start = start if held else number
-            held += text.rstrip()
-            if held.endswith("\\"):
-                held = held[:-1] + " "
-            else:
-                texts.append(held)
+            text = text.rstrip()
+            held.append(text.removesuffix("\\"))
+            if not text.endswith("\\"):
+                texts.append(" ".join(held))
                 numbers.append(start)
-                held = ""
+                held = []
         yield Lines(pa.array(texts, pa.string()), np.array(numbers, np.int64))
     if held:
         raise DvrepError(f"line {start} is continued, but the file ends: it is truncated")

@@ -122,10 +122,8 @@ def _compressed(stream: IO[bytes], header: _Header, fields: Fields) -> Iterator[
     if not lzf_decompress(np.frombuffer(packed, np.uint8), data):
         raise DvrepError("the compressed points are damaged")
     del packed
-    columns = [
-        np.frombuffer(data, header.types[at], header.points, sum(widths[:at]) * header.points)
-        for at in header.single
-    ]
+    starts = np.cumsum([0, *widths]) * header.points
+    columns = [np.frombuffer(data, header.types[at], header.points, starts[at]) for at in header.single]
     step = binary.BLOCK_BYTES // 16
     for start in range(0, header.points, step):
         yield fields.block([column[start : start + step] for column in columns].__getitem__)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import IO
+from typing import IO, cast
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import reading as binary
 from dvrep.ingestion.readers.cells import spans, split
 from dvrep.ingestion.readers.extras import Fields, typed_like
-from dvrep.ingestion.readers.meshes import fan, list_lengths
+from dvrep.ingestion.readers.meshes import fan, list_lengths, strips
 from dvrep.ingestion.readers.reading import Block, Reading
 from dvrep.ingestion.readers.text import Cursor, parse_count, quoted, read_lines, seek_past_header
 
@@ -21,7 +21,7 @@ _TYPES = {
     **{"float": "f4", "double": "f8", "float16": "f2", "float32": "f4", "float64": "f8"},
     **{f"{sign}int{8 * size}": f"{sign or 'i'}{size}" for sign in ("", "u") for size in (1, 2, 4, 8)},
 }
-_MAX_RECORD = 1 << 24
+_MAX_RECORD = 1 << 29
 
 
 @dataclass
@@ -44,6 +44,27 @@ class _Element:
     @property
     def what(self) -> str:
         return {"vertex": "vertices", "face": "faces"}.get(self.name, f"{quoted(self.name)} records")
+
+    def triangles(self, corners: np.ndarray, counts: np.ndarray) -> Block:
+        return (strips if self.name == "tristrips" else fan)(corners, counts)
+
+
+class _Body:
+    """The bytes after the header. ``ahead`` holds those that are read from the file but not yet used."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self.ahead = stream, np.empty(0, np.uint8)
+
+    def read(self, size: int) -> bytes:
+        data, self.ahead = self.ahead[:size], self.ahead[size:]
+        return data.tobytes() or self._stream.read(size)
+
+    def read_ahead(self) -> bool:
+        """At least double ``ahead``, so that a long record takes linear time. False at the file's end."""
+        more = binary.read_bytes(self._stream, max(binary.BLOCK_BYTES, len(self.ahead)))
+        if more:
+            self.ahead = np.concatenate([self.ahead, np.frombuffer(more, np.uint8)])
+        return bool(more)
 
 
 def _header(cursor: Cursor) -> tuple[str, list[_Element]]:
@@ -82,7 +103,7 @@ def _plan(reading: Reading, elements: list[_Element]) -> None:
     names = [vertices[0].properties[index].name for index in scalars]
     vertices[0].scalars, vertices[0].fields = scalars, Fields(reading, names)
     for element in elements:
-        if element.name == "face" and reading.options.sample_surface:
+        if element.name in ("face", "tristrips") and reading.options.sample_surface:
             lists = [index for index, item in enumerate(element.properties) if item.prefix]
             named = [index for index in lists if element.properties[index].name.startswith("vertex_ind")]
             element.corners = next(iter(named or lists), None)
@@ -108,40 +129,47 @@ def _text_element(cursor: Cursor, element: _Element) -> Iterator[Block]:
             }
             yield fields.block(columns.__getitem__, cells.lines)
         if (at := element.corners) is not None:
-            yield fan(cells.numbers_at(spans(places[at] + 1, counts[at])), counts[at])
+            yield element.triangles(cells.numbers_at(spans(places[at] + 1, counts[at])), counts[at])
 
 
 def _gather(data: np.ndarray, starts: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    return data[starts[:, None] + np.arange(dtype.itemsize)].view(dtype)[:, 0]
+    if not len(starts):
+        return np.empty(0, dtype)
+    return np.lib.stride_tricks.sliding_window_view(data, dtype.itemsize)[starts].view(dtype)[:, 0]
 
 
-def _list_element(stream: IO[bytes], element: _Element, order: str) -> Iterator[Block]:
+def _list_element(body: _Body, element: _Element, order: str) -> Iterator[Block]:
     from dvrep.ingestion.readers._kernels import walk_records
 
     items = element.properties
     sizes = np.array([(item.prefix, item.type.itemsize) for item in items], np.int64)
     least = sum(item.prefix or item.type.itemsize for item in items)
-    found, held = 0, b""
+    found = 0
     while found < element.count:
-        # Never more than the remaining records must take, so nothing of the next element is consumed.
-        sure = max((element.count - found) * least - len(held), (element.count - found - 1) * least, 1)
-        more = stream.read(min(sure, binary.BLOCK_BYTES))
-        if not more or len(held) > _MAX_RECORD:
-            raise binary.truncated(element.what, element.count, found)
-        data = np.frombuffer(held + more, np.uint8)
-        offsets = np.empty((min(element.count - found, len(data) // least), len(items) + 1), np.int64)
+        data = body.ahead
+        most = min(element.count - found, len(data) // least, binary.BLOCK_BYTES // least + 1)
+        offsets = np.empty((most, len(items) + 1), np.int64)
         offsets = offsets[: walk_records(data, sizes, order == ">", offsets)]
+        if not len(offsets):
+            if len(data) >= _MAX_RECORD:
+                raise DvrepError(
+                    f"one of the {element.what} is longer than the limit of {_MAX_RECORD:,} bytes, or the "
+                    "length of a list is damaged"
+                )
+            if not body.read_ahead():
+                raise binary.truncated(element.what, element.count, found)
+            continue
         found += len(offsets)
-        held = data[offsets[-1, -1] if len(offsets) else 0 :].tobytes()
-        if (fields := element.fields) and len(offsets):
+        body.ahead = data[offsets[-1, -1] :]
+        if fields := element.fields:
             used = {at: element.scalars[at] for at in (*fields.axes, *fields.extras.columns)}
             columns = {at: _gather(data, offsets[:, index], items[index].type) for at, index in used.items()}
             yield fields.block(columns.__getitem__)
-        if (at := element.corners) is not None and len(offsets):
+        if (at := element.corners) is not None:
             starts, size = offsets[:, at] + items[at].prefix, items[at].type.itemsize
             counts = (offsets[:, at + 1] - starts) // size
             places = np.repeat(starts, counts) + size * spans(np.zeros_like(counts), counts)
-            yield fan(binary.as_float(_gather(data, places, items[at].type)), counts)
+            yield element.triangles(binary.as_float(_gather(data, places, items[at].type)), counts)
 
 
 def read_ply(reading: Reading) -> Iterator[Block]:
@@ -157,9 +185,11 @@ def read_ply(reading: Reading) -> Iterator[Block]:
             cursor.check_ended(promised)
             return
         seek_past_header(stream, rb"end_header")
+        body = _Body(stream)
+        stream = cast(IO[bytes], body)
         for element in elements:
             if any(item.prefix for item in element.properties):
-                yield from _list_element(stream, element, order)
+                yield from _list_element(body, element, order)
             else:
                 types = [item.type for item in element.properties]
                 for columns in binary.read_records(stream, types, element.count, element.what):
