@@ -10,7 +10,7 @@ from functools import cached_property
 
 from dvrep.errors import DvrepError
 from dvrep.ingestion.job import Ingest
-from dvrep.ingestion.readers.kinds import PARQUET, TABLES
+from dvrep.ingestion.readers.kinds import COLUMNAR, EXCEL, PARQUET, TABLES
 from dvrep.ingestion.readers.listing import Source, list_sources
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.reading import split_name
@@ -37,10 +37,20 @@ _READER = (
 )
 # Ingest makes these columns itself, so they need no ``keep``.
 _MADE_COLUMNS = {"window": ("recording", "start"), "tile": ("scan", "tile_x", "tile_y")}
-# Of a model's options, those that say what a cloud is; where tables have its parts; and how text is written.
+# Of a model's options, those that say what a cloud is; where tables have its parts; and how files are made.
 _SHAPE = (*FIXED, "kind", "center", "stride", "overlap", "random_state", "min_points", "drop_missing")
 _COLUMNS = ("id_column", "coordinates", "order_by", "series_in", "shared_ids")
-_DIALECT = ("format", "delimiter", "decimal", "encoding", "header", "skip_rows", "comments")
+_DIALECT = (
+    "format",
+    "delimiter",
+    "decimal",
+    "encoding",
+    "header",
+    "skip_rows",
+    "comments",
+    "dataset",
+    "sheet",
+)
 ELEMENT = "element"  # The column of types that chemistry's files give.
 
 
@@ -198,7 +208,7 @@ class Sources:
             self._check_channels(channels)
             yield self._left_to_do(making) | given
             return
-        trained_on, tables = making.get("formats"), {*self.formats} <= {*TABLES, *PARQUET, ""}
+        trained_on, tables = making.get("formats"), {*self.formats} <= {*TABLES, *EXCEL, *COLUMNAR, ""}
         same = self.formats == trained_on or (tables and not trained_on and self.formats != ["parquet"])
         options = _only(known, [*_SHAPE, *_COLUMNS * (same or tables), *_DIALECT * same])
         options |= {"coordinates": list(channels)} if channels and tables else {}

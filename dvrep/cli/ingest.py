@@ -55,6 +55,10 @@ reading_options = flags(
         help="Whether an id in several tables is one cloud.  [default: merge Parquet, refuse the rest]",
     ),
     click.option("--format", metavar="EXTENSION", help="Read every file as this format, such as csv or ply."),
+    click.option(
+        "--dataset", metavar="NAME", help="The array to read in HDF5 or MATLAB files, or a pattern of names."
+    ),
+    click.option("--sheet", metavar="NAME", help="The sheet to read in Excel files, or its position from 1."),
     click.option("--delimiter", metavar="MARK", help="A mark, tab or space.  [default: detected]"),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.  [default: detected]"),
     click.option("--encoding", metavar="NAME", help="Of text without a byte-order mark, such as cp1252."),
@@ -111,8 +115,9 @@ reading_options = flags(
 def ingest(sources: tuple[str, ...], output: str, **options: Any) -> None:
     """Turn scans, tables, series or matrices into a Parquet dataset of clouds.
 
-    A SOURCE is a file, a folder or a glob pattern, by path or URL. The formats are PLY, OFF, OBJ, PCD,
-    LAS, LAZ, XYZ, PDB, PTS, TXT, CSV, TSV, NPY, NPZ, Parquet, .ts and .arff; text may be gzipped.
+    A SOURCE is a file, a folder, a zip file or a glob pattern, by path or URL. The formats are PLY, OFF,
+    OBJ, STL, glTF, GLB, PCD, LAS, LAZ, KITTI's .bin, XYZ, PDB, PTS, TXT, CSV, TSV, Excel, NPY, NPZ, HDF5,
+    MATLAB, Parquet, Feather, .ts and .arff; text may be gzipped.
     """
     from dvrep._progress import SHOWN
     from dvrep.ingestion.job import Ingest

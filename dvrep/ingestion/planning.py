@@ -15,7 +15,7 @@ from dvrep.ingestion.parts import (
 from dvrep.ingestion.readers import passes
 from dvrep.ingestion.readers.extras import ELEMENT, LABEL, POINT_LABELS
 from dvrep.ingestion.readers.formats import format_of, with_kind
-from dvrep.ingestion.readers.kinds import MOLECULES, PARQUET
+from dvrep.ingestion.readers.kinds import COLUMNAR, MOLECULES
 from dvrep.ingestion.readers.labels import Labels
 from dvrep.ingestion.readers.listing import Listing, Source
 from dvrep.ingestion.readers.options import ReadOptions
@@ -30,7 +30,7 @@ _FILE_BYTES = 64 << 10
 
 
 def with_common_kind(job: Job, files: Sequence[Source]) -> tuple[Job, bool]:
-    """The job with the kind that the commonest format implies, and whether that format is Parquet."""
+    """The job with the kind that the commonest format implies, and whether that is Parquet or Feather."""
     formats = Counter(split_name(file.path.rpartition("/")[2])[1] for file in files)
     faults = []
     for file in sorted(files, key=lambda file: -formats[split_name(file.path.rpartition("/")[2])[1]]):
@@ -38,7 +38,7 @@ def with_common_kind(job: Job, files: Sequence[Source]) -> tuple[Job, bool]:
         try:
             options = with_kind(reading)
             if options.kind:
-                return replace(job, options=options), format_of(reading) in PARQUET
+                return replace(job, options=options), format_of(reading) in COLUMNAR
         except FileError as error:
             faults.append(error)
             if not job.lenient:

@@ -76,13 +76,13 @@ def _listed_entry(file: Location) -> Entry:
     return entry
 
 
-def _matches(names: Sequence[str], steps: Sequence[str]) -> bool:
+def matches(names: Sequence[str], steps: Sequence[str]) -> bool:
     """Whether a relative path, or a folder above it, matches the steps of a pattern."""
     if not steps or not names:
         return not steps
     if steps[0] == "**":
-        return _matches(names, steps[1:]) or _matches(names[1:], steps)
-    return fnmatch.fnmatchcase(names[0], steps[0]) and _matches(names[1:], steps[1:])
+        return matches(names, steps[1:]) or matches(names[1:], steps)
+    return fnmatch.fnmatchcase(names[0], steps[0]) and matches(names[1:], steps[1:])
 
 
 def _files(folder: Location, steps: Sequence[str], above: tuple[str, ...]) -> Iterator[tuple[str, Entry]]:
@@ -92,7 +92,7 @@ def _files(folder: Location, steps: Sequence[str], above: tuple[str, ...]) -> It
         with folder.explained("list"):
             entries = folder.fs.find(folder.path, detail=True)
         for path, entry in entries.items():
-            if not path.endswith("/") and _matches(path[len(folder.path) :].strip("/").split("/"), steps):
+            if not path.endswith("/") and matches(path[len(folder.path) :].strip("/").split("/"), steps):
                 yield path, entry
         return
     if len(above) > _MAX_DEPTH:

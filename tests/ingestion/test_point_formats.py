@@ -164,7 +164,7 @@ REFUSED = [
     ("a.xyz.gz", gzip.compress(rows(POINTS).encode())[:-9], "truncated"),
     ("a.ply", b"", "empty"),
     ("a.las", las()[:107] + b"\4" + las()[108:], "data goes on after the 4 points"),
-    ("a.stl", b"solid", "'stl' is not read"),
+    ("a.e57", b"ASTM-E57", "'e57' is not read"),
     ("a.csv", "version https://git-lfs.github.com/spec/v1\nsize 12\n", "git lfs pull"),
 ]
 

@@ -14,6 +14,7 @@ from dvrep.ingestion.readers.channels import BACKWARDS
 from dvrep.ingestion.readers.extras import ELEMENT
 from dvrep.ingestion.readers.formats import with_kind
 from dvrep.ingestion.readers.kinds import KINDS
+from dvrep.ingestion.readers.listing import only_file
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.passes import survey_file, votes_of_file
 from dvrep.ingestion.readers.reading import Cloud, Reading, split_name
@@ -87,6 +88,7 @@ def read_file(
         Points or steps that were dropped as missing are counted in a warning.
     """
     location = Location(path, storage_options)
+    location = only_file(location, ReadOptions.checked(options, KINDS))
     if not location.is_file():
         state = "is a folder, which dvrep.ingest takes" if location.exists() else "does not exist"
         raise DvrepError(f"{location} {state}")

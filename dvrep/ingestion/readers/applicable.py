@@ -18,6 +18,8 @@ _WHY_NOT = {
     "skip_rows": _TEXT,
     "comments": _TEXT,
     "encoding": "it is for text",
+    "dataset": "it is for HDF5 and MATLAB files",
+    "sheet": "it is for Excel files",
     "series_in": "the format fixes the direction of time",
     "drop_missing": "a matrix can have no missing entry",
 }

@@ -14,6 +14,8 @@ from dvrep.ingestion.readers import (
     archives,
     arrays,
     extras,
+    gltf,
+    kitti,
     las,
     matrices,
     obj,
@@ -22,9 +24,14 @@ from dvrep.ingestion.readers import (
     pdb,
     ply,
     series,
+    stl,
     tabular,
     xyz,
 )
+from dvrep.ingestion.readers.excel import EXCEL, read_excel
+from dvrep.ingestion.readers.feather import FEATHER, read_feather
+from dvrep.ingestion.readers.hdf5 import HDF5, read_hdf5
+from dvrep.ingestion.readers.matlab import read_matlab
 from dvrep.ingestion.readers.meshes import sample_surface
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.parquet import read_parquet
@@ -34,6 +41,7 @@ from dvrep.ingestion.readers.tiles import cut_tiles
 
 TABLES = ("csv", "tsv", "txt", "dat", "asc", "tab", *tabular.XYZ_FORMATS)
 PARQUET = ("parquet", "parq", "pq")
+COLUMNAR = (*PARQUET, *FEATHER)
 MOLECULES = ("extxyz", "pdb", "ent")
 _MATRIX_TABLES = (*TABLES, "dist", "distance_matrix", "lower_distance_matrix", "phylip")
 _ARRAYS = ("npy", "npz")
@@ -149,15 +157,31 @@ def _check_points(items: Iterable[Any], reading: Reading) -> Iterator[Block]:
             reading.refuse(name, "every point is missing")
 
 
+def _shared_formats(
+    table: Callable[..., Any], array: Callable[..., Any], parquet: Callable[..., Any], join_axes: bool = False
+) -> dict[str, Callable[[Reading], Iterator[Any]]]:
+    """The readers of the formats that can hold any kind, from a kind's three basic ones."""
+    return {
+        **dict.fromkeys(TABLES, table),
+        **dict.fromkeys(EXCEL, partial(read_excel, read=table)),
+        **dict.fromkeys(_ARRAYS, partial(arrays.read_arrays, read=array, join_axes=join_axes)),
+        **dict.fromkeys(HDF5, partial(read_hdf5, read=array, join_axes=join_axes)),
+        "mat": partial(read_matlab, read=array, join_axes=join_axes),
+        **dict.fromkeys(PARQUET, parquet),
+        **dict.fromkeys(FEATHER, partial(read_feather, read=parquet)),
+    }
+
+
 _POINTS = Kind(
     name="points",
     readers={
-        **dict.fromkeys(TABLES, tabular.read_table),
-        **dict.fromkeys(_ARRAYS, partial(arrays.read_arrays, read=arrays.point_blocks, join_axes=True)),
-        **dict.fromkeys(PARQUET, partial(read_parquet, stored_as="points")),
+        **_shared_formats(
+            tabular.read_table, arrays.point_blocks, partial(read_parquet, stored_as="points"), join_axes=True
+        ),
         **{"ply": ply.read_ply, "off": off.read_off, "obj": obj.read_obj, "pcd": pcd.read_pcd},
         **{"xyz": xyz.read_xyz, "extxyz": xyz.read_frames, "pdb": pdb.read_pdb, "ent": pdb.read_pdb},
-        **{"las": las.read_las, "laz": las.read_las},
+        **{"las": las.read_las, "laz": las.read_las, "bin": kitti.read_kitti},
+        **{"stl": stl.read_stl, "gltf": gltf.read_gltf, "glb": gltf.read_gltf},
     },
     check=_points_or_tiles,
     own_options=("sample_surface", "center", "scale", "tile"),
@@ -170,9 +194,11 @@ _POINTS = Kind(
 _SERIES = Kind(
     name="series",
     readers={
-        **dict.fromkeys(TABLES, series.read_series_table),
-        **dict.fromkeys(_ARRAYS, partial(arrays.read_arrays, read=series.array_series)),
-        **dict.fromkeys(PARQUET, partial(read_parquet, stored_as="series", over_time=True)),
+        **_shared_formats(
+            series.read_series_table,
+            series.array_series,
+            partial(read_parquet, stored_as="series", over_time=True),
+        ),
         **{"ts": archives.read_ts, "arff": archives.read_arff},
     },
     check=lambda items, reading: _check_each(gather(items, reading), reading, series.check_series),
@@ -193,12 +219,12 @@ _SERIES = Kind(
 def _matrices(name: str, *, correlations: bool) -> Kind:
     """Distances, or correlations that are stored as distances."""
     origin = " (1 - |correlation|)" if correlations else ""
+    table = partial(matrices.read_matrix_text, diagonal=float(correlations))
     return Kind(
         name=name,
         readers={
-            **dict.fromkeys(_MATRIX_TABLES, partial(matrices.read_matrix_text, diagonal=float(correlations))),
-            **dict.fromkeys(_ARRAYS, partial(arrays.read_arrays, read=matrices.array_matrices)),
-            **dict.fromkeys(PARQUET, partial(read_parquet, stored_as="distances")),
+            **dict.fromkeys(_MATRIX_TABLES, table),
+            **_shared_formats(table, matrices.array_matrices, partial(read_parquet, stored_as="distances")),
         },
         check=partial(_check_each, check=partial(matrices.check_matrix, correlations=correlations)),
         width=lambda values: 0,  # Matrices of any size may share a dataset.

@@ -1,5 +1,6 @@
 """A file of labels, matched to clouds with or without the folders and extensions in its names."""
 
+import contextlib
 import math
 import posixpath
 from collections import defaultdict
@@ -9,16 +10,20 @@ import psutil
 import pyarrow as pa
 
 from dvrep.errors import DvrepError
+from dvrep.ingestion.readers import foreign
 from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers.arrays import Array, number_label, words
 from dvrep.ingestion.readers.cells import clean_name
 from dvrep.ingestion.readers.columns import locate
 from dvrep.ingestion.readers.dialect import TextRows
+from dvrep.ingestion.readers.excel import as_csv
 from dvrep.ingestion.readers.extras import Text, stored_name
+from dvrep.ingestion.readers.feather import as_parquet
 from dvrep.ingestion.readers.formats import FORMATS
-from dvrep.ingestion.readers.kinds import PARQUET
+from dvrep.ingestion.readers.kinds import COLUMNAR, EXCEL, FEATHER, HDF5
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.reading import COMPRESSIONS, Reading
+from dvrep.ingestion.readers.zips import through_zip
 from dvrep.storage.files import Location, digest
 from dvrep.storage.ids import joined_ids
 from dvrep.storage.parquet import open_parquet
@@ -92,9 +97,17 @@ def _typed(cells: list[str]) -> pa.Array:
     return text.typed(text.narrowest_type())
 
 
+def _converted(reading: Reading) -> contextlib.AbstractContextManager[None]:
+    if reading.format in EXCEL:
+        return as_csv(reading, numbers=False)
+    if reading.format in (*HDF5, "mat", "npz", "zip") or foreign.EXTENSIONS.fullmatch(reading.format):
+        raise DvrepError(f"a .{reading.format} file is not read as labels; save them as CSV")
+    return as_parquet(reading) if reading.format in FEATHER else contextlib.nullcontext()
+
+
 def _rows(reading: Reading) -> list[tuple[int, list[str]]]:
     budget = _Budget()
-    if reading.format in PARQUET:
+    if reading.format in COLUMNAR:
         with open_parquet(reading.location) as parquet:
             for group in map(parquet.metadata.row_group, range(parquet.num_row_groups)):
                 budget.spend(group.num_rows, 2 * group.num_rows * group.num_columns, group.total_byte_size)
@@ -170,6 +183,7 @@ class Labels:
     def __init__(self, file: Location, options: ReadOptions, file_ids: Sequence[str]) -> None:
         self.file, self._alone, self._cut = file, len(file_ids) == 1, options.cuts
         self.by_name: dict[str, str | None] = {}
+        file = through_zip(file)
         reading = Reading(
             file, ReadOptions(encoding=options.encoding, decimal=".", comments=options.comments)
         )
@@ -177,7 +191,8 @@ class Labels:
             raise DvrepError(f"the labels file {file} does not exist")
         with reading.named():
             try:
-                self._read(_rows(reading), options)
+                with _converted(reading):
+                    self._read(_rows(reading), options)
                 self._index()
             except MemoryError:
                 self.by_name.clear()

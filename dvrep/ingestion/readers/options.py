@@ -54,6 +54,10 @@ def _id_column(name: str, value: Any) -> Any:
     return _columns(name, value)
 
 
+def _sheet(name: str, value: Any) -> str | int:
+    return value if isinstance(value, str) else check_int(name, value, 1)
+
+
 def _length(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise DvrepError(f"{name}={value!r} must be a length, in the units of the coordinates")
@@ -116,6 +120,8 @@ class ReadOptions:
     tile: Annotated[float | None, _length] = None
     overlap: Annotated[float | None, _length] = None
     comments: Annotated[bool | None, check_flag] = None
+    dataset: Annotated[str | None, _text] = None
+    sheet: Annotated[str | int | None, _sheet] = None
 
     @property
     def id_columns(self) -> tuple[str | int, ...]:

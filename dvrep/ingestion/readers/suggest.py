@@ -9,6 +9,7 @@ from dvrep.ingestion.readers.kinds import KINDS, PARQUET, TABLES, Kind, kind_of
 from dvrep.ingestion.readers.listing import list_sources
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.reading import Reading, split_name
+from dvrep.ingestion.readers.zips import Zipped
 from dvrep.storage.files import Location
 
 
@@ -38,8 +39,9 @@ def suggest_ingest(location: Location) -> str | None:
     """
     try:
         listing = list_sources([location], ReadOptions())
-        first = Reading(location.at(listing.files[0].path), ReadOptions())
-        if any(split_name(file.path)[1] in PARQUET for file in listing.files) or format_of(first) in PARQUET:
+        first = Reading(listing.root.at(listing.files[0].path), ReadOptions())
+        parquet = any(split_name(file.path)[1] in PARQUET for file in listing.files)
+        if (parquet or format_of(first) in PARQUET) and not isinstance(listing.root, Zipped):
             return None
         kind = _likely_kind(first, listing.files[0].size)
     except DvrepError:

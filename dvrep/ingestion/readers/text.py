@@ -62,7 +62,7 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
-def _encoding(head: bytes, given: str | None) -> str:
+def encoding_of(head: bytes, given: str | None) -> str:
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
@@ -79,7 +79,7 @@ def _chunks(stream: IO[bytes], encoding: str | None, first_bytes: int) -> Iterat
     """Decoded text, in chunks of whole lines without the last line end."""
     data = stream.read(first_bytes)
     decoder = io.IncrementalNewlineDecoder(
-        codecs.getincrementaldecoder(_encoding(data[:128], encoding))("replace"), translate=True
+        codecs.getincrementaldecoder(encoding_of(data[:128], encoding))("replace"), translate=True
     )
     rest = ""
     while data:

@@ -1,0 +1,78 @@
+"""HDF5, through h5py, a block at a time."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+import numpy as np
+
+from dvrep.errors import DvrepError, import_extra
+from dvrep.ingestion.readers.arrays import Array
+from dvrep.ingestion.readers.containers import Entry, Stored, arrays_of
+from dvrep.ingestion.readers.converted import damage_named
+from dvrep.ingestion.readers.reading import Reading
+from dvrep.storage.files import natural_key
+
+HDF5 = ("h5", "hdf5", "hdf", "he5")
+# A compressed chunk that spans several blocks is unpacked once, if it fits here.
+_CACHE_BYTES = 64 << 20
+
+
+@contextmanager
+def open_hdf5(stream: IO[bytes], what: str) -> Iterator[Any]:
+    h5py: Any = import_extra("h5py", "hdf5", f"Reading {what}")
+    with damage_named(what):
+        file = h5py.File(stream, "r", rdcc_nbytes=_CACHE_BYTES, rdcc_nslots=10_007)
+    with file:
+        yield file
+
+
+def members(file: Any) -> dict[str, Any]:
+    """The groups and datasets by path, in natural order. Links, which may lead to other files, are None."""
+    found: dict[str, Any] = {}
+
+    def note(path: str, link: Any) -> None:
+        found[path] = file[path] if type(link).__name__ == "HardLink" else None
+
+    file.visititems_links(note)
+    return {path: found[path] for path in sorted(found, key=natural_key)}
+
+
+def fetch(dataset: Any, place: Any) -> np.ndarray:
+    with damage_named("HDF5"):
+        if dataset.external or dataset.is_virtual:
+            raise DvrepError(f"{dataset.name} is not read, as its values lie in other files")
+        if dataset.size and not dataset.id.get_storage_size():
+            raise DvrepError(f"the values of {dataset.name} were never written")
+        if "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:
+            raise DvrepError(f"{dataset.name} is not read, as it is packed with a scale_factor or add_offset")
+        values = np.asarray(dataset[place])
+        return values.astype("S") if values.dtype.kind == "O" else values
+
+
+def _entry(dataset: Any) -> Entry:
+    if dataset is None or dataset.shape is None:
+        return None
+    dtype = dataset.dtype
+    if dtype.kind == "O":
+        if (dtype.metadata or {}).get("vlen") not in (str, bytes):
+            return None
+        dtype = np.dtype("S1")
+    return Stored(dataset.shape, dtype, lambda place: fetch(dataset, place))
+
+
+def read_hdf5(
+    reading: Reading, read: Callable[[Array, Reading], Iterator[Any]], *, join_axes: bool = False
+) -> Iterator[Any]:
+    """What ``read`` makes of each dataset of clouds."""
+    with reading.open() as stream:
+        if stream.read(10) == b"MATLAB 7.3":
+            raise DvrepError("this is a MATLAB file, whose axes are stored in reverse: pass --format mat")
+        with open_hdf5(stream, "HDF5") as file:
+            with damage_named("HDF5"):
+                found = members(file)
+                if any(one is not None and "pandas_type" in one.attrs for one in found.values()):
+                    raise DvrepError("pandas' own layout of HDF5 is not read; save the table with to_parquet")
+                entries = {path: _entry(one) for path, one in found.items() if not hasattr(one, "keys")}
+            for array in arrays_of(entries, reading, "dataset", join_axes):
+                yield from read(array, reading)
