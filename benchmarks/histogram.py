@@ -3,12 +3,20 @@
 Run it as ``python -m benchmarks.histogram``. Our side is the whole of ``Vrep.transform``, with support
 reduction and the allocation of the result. The baseline is handed the reduced points for nothing, uses
 squared distances, and runs at the best of several batch sizes. Its time is the least of two runs, and ours
-of six, because one slow page-in can double a run as short as ours.
+of six, because one slow page-in can double a run as short as ours. A CPU with AVX-512 is measured again
+with AVX2 alone.
 """
 
+import os
+import platform
+import subprocess
+import sys
+import tempfile
 import time
 
+import numba
 import numpy as np
+from llvmlite.binding import get_host_cpu_features
 from scipy.spatial.distance import cdist
 
 from benchmarks import data
@@ -17,6 +25,7 @@ from dvrep._jit import kernel
 
 BATCHES = (8, 32, 128, 512, 2048)  # Codebooks in one call of cdist.
 CASES = (("paper", Vrep.paper, 1), ("paper", Vrep.paper, 0), ("default", Vrep, 1), ("default", Vrep, 0))
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2,+lzcnt,+popcnt"}
 
 
 def baseline(supports, codebooks, batch):
@@ -78,23 +87,46 @@ def compare(vrep, epds, dimension):
     return min(ours), min(theirs), batch, len(support.points) * centres
 
 
-def measure():
+def rows():
+    """A line of the table for each case, with the instructions that Numba uses in this process."""
     series, _ = data.ucr("DistalPhalanxTW")
     clouds = DelayEmbedding(dimension=3, delay=1).fit_transform(series)
     epds = ExpectedPersistence(n_subsamples=50, subsample_size=0.5).fit_transform(clouds)
     clock = cycles_a_second()
-    lines = [
-        "| DPTW | codebooks | dvrep | `cdist` + `argmin` + `bincount` | ratio | distances a cycle |",
-        "|---|--:|--:|--:|--:|--:|",
-    ]
     for name, make, dimension in CASES:
         vrep = make(homology_dimensions=(dimension,)).fit(epds)
         ours, theirs, batch, distances = compare(vrep, epds, dimension)
         rate = f"{distances / ours / clock:.2f}" if dimension else "sorts instead"
-        lines.append(
-            f"| {name}, H{dimension} | {len(vrep.codebooks_[dimension]):,} | {ours * 1e3:.0f} ms "
-            f"| {theirs * 1e3:,.0f} ms (batches of {batch}) | {theirs / ours:.1f} x | {rate} |"
+        yield (
+            f"| {name}, H{dimension} | {instructions()} | {len(vrep.codebooks_[dimension]):,} "
+            f"| {ours * 1e3:.0f} ms | {theirs * 1e3:,.0f} ms (batches of {batch}) "
+            f"| {theirs / ours:.1f} x | {rate} |"
         )
+
+
+def instructions():
+    features = (numba.config.CPU_FEATURES or get_host_cpu_features().flatten()).split(",")
+    return "AVX-512" if "+avx512f" in features else "AVX2" if "+avx2" in features else platform.machine()
+
+
+def rows_with_avx2():
+    """From a process in which Numba compiles for AVX2. The baseline keeps all that the CPU has."""
+    program = "from benchmarks.histogram import rows; print(*rows(), sep='\\n')"
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | AVX2 | {"NUMBA_CACHE_DIR": cache}
+        command = [sys.executable, "-c", program]
+        return subprocess.check_output(command, env=environment, cwd=data.ROOT, text=True).splitlines()
+
+
+def measure():
+    lines = [
+        "| DPTW | dvrep uses | codebooks | dvrep | `cdist` + `argmin` + `bincount` | ratio "
+        "| distances a cycle |",
+        "|---|---|--:|--:|--:|--:|--:|",
+        *rows(),
+        *(rows_with_avx2() if instructions() == "AVX-512" else ()),
+    ]
+    clock = cycles_a_second()
     note = (
         f"Least CPU time, without compilation, at a measured {clock / 1e9:.1f} GHz. Both give the same bits."
     )

@@ -1,12 +1,13 @@
-"""SIMD vectors of 64-bit lanes, as values inside kernels.
+"""SIMD vectors, as values inside kernels.
 
 Numba vectorizes only innermost loops, does poorly on rows of a few dozen numbers, and cannot turn
-comparisons into bits. These are plain LLVM vectors, so they compile for any CPU: eight lanes take one
-register with AVX-512, two with AVX2 and four with NEON. Each operation is exact or correctly rounded lane
-by lane, so the result is the same on all. Nothing here checks bounds.
+comparisons into bits. These are plain LLVM vectors, so they compile for any CPU: eight 64-bit lanes take
+one register with AVX-512, two with AVX2 and four with NEON. Each operation but ``multiply_add`` is exact or
+correctly rounded lane by lane, so the result is the same on all. Nothing here checks bounds.
 """
 
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,7 @@ LANES, WIDE_LANES = 8, 32
 # Widens an int32. Around a constant it stops Numba compiling a step once more for just that value.
 int64: Any = np.int64
 _INDEX = ir.IntType(32)
+_INTEGERS, _FLOATS = (types.int32, types.int64), (types.float32, types.float64)
 # Callers do not pass an intrinsic's first argument, which a type checker cannot know.
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
@@ -53,17 +55,17 @@ def _define(symbol: Any, emitters: dict[Any, Callable[..., Any]], result: Any = 
 
 def _comparison(symbol: str) -> dict[Any, Callable[..., Any]]:
     return {
-        types.int64: lambda builder, a, b: builder.icmp_signed(symbol, a, b),
-        types.float64: lambda builder, a, b: builder.fcmp_ordered(symbol, a, b),
+        **dict.fromkeys(_INTEGERS, lambda builder, a, b: builder.icmp_signed(symbol, a, b)),
+        **dict.fromkeys(_FLOATS, lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)),
     }
 
 
 _Builder = ir.IRBuilder
-_define(operator.and_, {types.int64: _Builder.and_, types.boolean: _Builder.and_})
-_define(operator.or_, {types.int64: _Builder.or_, types.boolean: _Builder.or_})
-_define(operator.add, {types.int64: _Builder.add, types.float64: _Builder.fadd})
-_define(operator.sub, {types.int64: _Builder.sub, types.float64: _Builder.fsub})
-_define(operator.mul, {types.float64: _Builder.fmul})
+_define(operator.and_, dict.fromkeys((*_INTEGERS, types.boolean), _Builder.and_))
+_define(operator.or_, dict.fromkeys((*_INTEGERS, types.boolean), _Builder.or_))
+_define(operator.add, dict.fromkeys(_INTEGERS, _Builder.add) | dict.fromkeys(_FLOATS, _Builder.fadd))
+_define(operator.sub, dict.fromkeys(_INTEGERS, _Builder.sub) | dict.fromkeys(_FLOATS, _Builder.fsub))
+_define(operator.mul, dict.fromkeys(_FLOATS, _Builder.fmul))
 _define(operator.lt, _comparison("<"), types.boolean)
 _define(operator.eq, _comparison("=="), types.boolean)
 
@@ -82,9 +84,8 @@ def _constructors(width: int) -> tuple[Any, Any]:
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             vector = context.get_value_type(result)
-            return builder.load(
-                _address(context, builder, array, values[0], values[1], vector), align=8, typ=vector
-            )
+            address = _address(context, builder, array, values[0], values[1], vector)
+            return builder.load(address, align=array.dtype.bitwidth // 8, typ=vector)
 
         return result(array, types.int64), emit
 
@@ -106,14 +107,69 @@ load_wide, splat_wide = _constructors(WIDE_LANES)
 
 
 @intrinsic
+def splat_short(typing: Any, value: Any) -> Any:
+    """One number, as a float32 or an int32, in each of ``WIDE_LANES`` lanes."""
+    result = _Vector(types.float32 if isinstance(value, types.Float) else types.int32, WIDE_LANES)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        short = context.cast(builder, values[0], value, result.dtype)
+        one = builder.insert_element(context.get_value_type(result)(None), short, _INDEX(0))
+        return builder.shuffle_vector(one, one, ir.VectorType(_INDEX, WIDE_LANES)(None))
+
+    return result(value), emit
+
+
+@intrinsic
+def same_bits(typing: Any, vector: Any) -> Any:
+    """Lanes of float32 read as int32, or the reverse."""
+    result = _Vector({types.float32: types.int32, types.int32: types.float32}[vector.dtype], vector.width)
+    return result(vector), lambda context, builder, _, values: builder.bitcast(
+        values[0], context.get_value_type(result)
+    )
+
+
+@intrinsic
+def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    """``left * right + addend`` in float32, rounded once or twice as the CPU prefers. For estimates only."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape = ir.FunctionType(values[0].type, [values[0].type] * 3)
+        name = f"llvm.fmuladd.v{left.width}f32"
+        return builder.call(builder.module.declare_intrinsic(name, (), shape), values)
+
+    return left(left, left, left), emit
+
+
+@intrinsic
+def with_last_byte(typing: Any, vector: Any, source: Any) -> Any:
+    """``vector & ~255 | source & 255`` for int32 lanes, which most CPUs do in one operation."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        count, last = 4 * vector.width, 0 if sys.byteorder == "little" else 3
+        both = [builder.bitcast(value, ir.VectorType(ir.IntType(8), count)) for value in values]
+        picks = ir.VectorType(_INDEX, count)([byte + count * (byte % 4 == last) for byte in range(count)])
+        return builder.bitcast(builder.shuffle_vector(*both, picks), values[0].type)
+
+    return vector(vector, vector), emit
+
+
+@intrinsic
+def truncated(typing: Any, vector: Any) -> Any:
+    """Floats as int32, rounded towards 0."""
+    result = _Vector(types.int32, vector.width)
+    return result(vector), lambda context, builder, _, values: builder.fptosi(
+        values[0], context.get_value_type(result)
+    )
+
+
+@intrinsic
 def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
-    """``array[start : start + width] = vector``: bit for bit, but rounded towards 0 in a uint32 array."""
+    """``array[start : start + width] = vector``: bit for bit."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         stored = context.get_value_type(_Vector(array.dtype, vector.width))
-        convert = builder.fptosi if array.dtype == types.uint32 else builder.bitcast
         address = _address(context, builder, array, values[0], values[1], stored)
-        builder.store(convert(values[2], stored), address, align=array.dtype.bitwidth // 8)
+        builder.store(builder.bitcast(values[2], stored), address, align=array.dtype.bitwidth // 8)
 
     return types.void(array, types.int64, vector), emit
 

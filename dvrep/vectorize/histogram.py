@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from dvrep._jit import inlined, kernel
-from dvrep._simd import WIDE_LANES, aligned, load_wide, splat_wide, store, where
+from dvrep._jit import inlined, kernel, step
+from dvrep._simd import WIDE_LANES, load_wide, splat_wide, store, truncated, where
+from dvrep.vectorize.screening import screened, shorten
 from dvrep.vectorize.support import Support, on_line
 
 # The fixed costs of ``on_a_line``, for each call and for each EPD, as the number of points that
@@ -18,6 +19,9 @@ _LINE_SETUP, _LINE_ROW = 400, 26
 # Rounding moves a distance by under 2**-50 of the largest coordinate. Within this share of it from a
 # border, or between two centres, ``on_a_line`` falls back on ``nearest``.
 _MARGIN = 2.0**-44
+# Where ties are common, as on a grid, screening is wasted. A point in doubt counts so much, a sure one takes
+# 1 off, and at this count the rest of the EPD's points go straight to float64 in this group of codebooks.
+_DOUBT, _PATIENCE = 3, 12
 
 
 @inlined
@@ -54,56 +58,78 @@ def histogram(support: Support, centres: np.ndarray, diagonal: bool, out: np.nda
 def in_plane(support: Support, centres: np.ndarray, diagonal: bool, out: np.ndarray, column: int) -> None:
     """The histogram of any points, for a group of ``WIDE_LANES`` codebooks at a time."""
     n_codebooks, n_centres, _ = centres.shape
-    padded = np.zeros((n_codebooks + -n_codebooks % WIDE_LANES, n_centres, 2))
-    padded[:n_codebooks] = centres
+    n_groups, cells = -(-n_codebooks // WIDE_LANES), n_centres + diagonal
+    padded = centres.take(np.arange(n_groups * WIDE_LANES), axis=0, mode="clip")
     # For each group of codebooks and each centre: a vector of births, then a vector of deaths.
-    groups = aligned(padded.size)[: padded.size].view(np.float64)
-    groups[:] = (
-        padded.reshape(len(padded) // WIDE_LANES, WIDE_LANES, 2 * n_centres).transpose(0, 2, 1).ravel()
-    )
-    cells = n_centres + diagonal
-    numbers, firsts = np.arange(cells, dtype=float), np.arange(WIDE_LANES, dtype=float) * cells
-    _sweep_plane(support, groups, numbers, firsts, diagonal, out, column, n_codebooks * cells)
+    groups = _on_cache_line((n_groups, n_centres, 2, WIDE_LANES), float)
+    groups[...] = padded.reshape(n_groups, WIDE_LANES, n_centres, 2).transpose(0, 2, 3, 1)
+    short_points = np.empty((len(support.points), 4), np.float32)
+    short_groups = _on_cache_line(groups.shape, np.float32)
+    usable = shorten(support.points, groups, diagonal, short_points, short_groups)
+    screen = short_points, short_groups.ravel(), np.arange(n_centres + 1, dtype=np.int32), usable
+    firsts = np.arange(WIDE_LANES, dtype=np.int32) * np.int32(cells)
+    scratch = np.zeros(WIDE_LANES * cells), _on_cache_line((2 * WIDE_LANES,), np.uint32)
+    width = n_codebooks * cells
+    _sweep_plane(*support[:4], groups.ravel(), screen, firsts, *scratch, diagonal, out, column, width)
+
+
+def _on_cache_line(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """``np.empty``, placed where vectors load fastest."""
+    size = math.prod(shape)
+    buffer: np.ndarray = np.empty(size + 16, dtype)
+    return buffer[-buffer.ctypes.data % 64 // buffer.itemsize :][:size].reshape(shape)
 
 
 @kernel
 def _sweep_plane(
-    support: Support,
+    points: np.ndarray,
+    masses: np.ndarray,
+    offsets: np.ndarray,
+    divisors: np.ndarray,
     groups: np.ndarray,
-    numbers: np.ndarray,
+    screen: tuple[np.ndarray, np.ndarray, np.ndarray, bool],
     firsts: np.ndarray,
+    sums: np.ndarray,
+    found: np.ndarray,
     diagonal: bool,
     out: np.ndarray,
     column: int,
     width: int,
 ) -> None:
-    """``numbers`` are a codebook's cell numbers, and ``firsts`` each codebook's first column in its group."""
-    n_centres, group_width = len(numbers) - diagonal, WIDE_LANES * len(numbers)
-    sums, found = np.zeros(group_width), np.empty(2 * WIDE_LANES, np.uint32)
-    for row in range(len(support.divisors)):
-        start, stop = support.offsets[row], support.offsets[row + 1]
-        points, masses = support.points[start:stop], support.masses[start:stop]
-        for group in range((width + group_width - 1) // group_width):
+    """``firsts`` has each codebook's first column in its group. ``sums`` and ``found`` are scratch memory."""
+    short_points, short_groups, numbers, usable = screen
+    n_centres = len(numbers) - 1
+    for row in range(len(divisors)):
+        start, stop, doubts = offsets[row], offsets[row + 1], 0
+        for group in range((width + len(sums) - 1) // len(sums)):
+            at = group * n_centres * 2 * WIDE_LANES
+            doubts = min(doubts, _PATIENCE - _DOUBT) if usable else _PATIENCE
             # The scalar units count one point while the vector units place the next.
-            for i in range(len(points) + 1):
-                if i < len(points):
-                    at = group * n_centres * 2 * WIDE_LANES
-                    cells = _nearest_in_group(points[i, 0], points[i, 1], groups, at, numbers, diagonal)
-                    store(found, (i & 1) * WIDE_LANES, cells + load_wide(firsts, 0))
-                if i > 0:
-                    mass = masses[i - 1]
+            for i in range(start, stop + 1):
+                if i < stop:
+                    sure = False
+                    if doubts < _PATIENCE:
+                        cells, sure = screened(
+                            short_points, np.uint64(i), short_groups, at, numbers, diagonal
+                        )
+                        store(found, (i & 1) * WIDE_LANES, cells + load_wide(firsts, 0))
+                        doubts = max(doubts - 1, 0) if sure else doubts + _DOUBT
+                    if not sure:
+                        exact = _nearest_in_group(points[i, 0], points[i, 1], groups, at, n_centres, diagonal)
+                        store(found, (i & 1) * WIDE_LANES, truncated(exact) + load_wide(firsts, 0))
+                if i > start:
+                    mass = masses[np.uint64(i - 1)]
                     for lane in range(WIDE_LANES):
                         sums[found[((i - 1) & 1) * WIDE_LANES + lane]] += mass
-            first = group * group_width
-            _flush(sums, support.divisors[row], out[row, column + first :], min(group_width, width - first))
+            first = group * len(sums)
+            _flush(sums, divisors[row], out[row, column + first :], min(len(sums), width - first))
 
 
-@inlined
+@step
 def _nearest_in_group(
-    birth: float, death: float, groups: np.ndarray, at: int, numbers: np.ndarray, diagonal: bool
+    birth: float, death: float, groups: np.ndarray, at: int, n_centres: int, diagonal: bool
 ) -> object:
     """``nearest``, with one codebook in each lane."""
-    n_centres = len(numbers) - diagonal
     cell = splat_wide(np.float64(n_centres if diagonal else 0))
     least = splat_wide((death - birth) * (death - birth) * 0.5 if diagonal else np.inf)
     for centre in range(n_centres):
@@ -111,11 +137,11 @@ def _nearest_in_group(
         up = splat_wide(death) - load_wide(groups, at + (2 * centre + 1) * WIDE_LANES)
         distance = across * across + up * up
         nearer = distance < least
-        cell, least = where(nearer, splat_wide(numbers[centre]), cell), where(nearer, distance, least)
+        cell, least = where(nearer, splat_wide(np.float64(centre)), cell), where(nearer, distance, least)
     return cell
 
 
-@inlined
+@step
 def _flush(sums: np.ndarray, divisor: float, out: np.ndarray, count: int) -> None:
     for cell in range(count):
         out[cell] = sums[cell] / divisor
@@ -210,7 +236,7 @@ def _sweep_line(
         _flush(sums, support.divisors[row], out[row, column:], len(sums))
 
 
-@inlined
+@kernel
 def _running(points: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The deaths, ending in one that stops every search, and the mass before each."""
     deaths, reached = np.empty(len(points) + 1), np.zeros(len(points) + 1)

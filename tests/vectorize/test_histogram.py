@@ -1,10 +1,11 @@
+import numba
 import numpy as np
 import pytest
 from vrep_helpers import diagram, naive_features, naive_masses, random_epds
 
 from dvrep import EPD, Vrep
 from dvrep.epd import Bars
-from dvrep.vectorize import histogram
+from dvrep.vectorize import histogram, screening
 from dvrep.vectorize.support import Support
 
 
@@ -38,6 +39,47 @@ def test_the_plane_equals_the_naive_twin(n_codebooks, n_centres, step, diagonal)
     rng = np.random.default_rng(n_codebooks)
     centres = diagram(rng, n_codebooks * n_centres, step=step).reshape(n_codebooks, n_centres, 2)
     check(histogram.in_plane, [diagram(rng, size, step=step) for size in (0, 1, 2, 41, 0)], centres, diagonal)
+
+
+def near_borders(rng, centres):
+    """Points as far from two centres of a codebook, or from one and the diagonal, moved by 1e-17 to 1e-2."""
+    one, other = centres[rng.integers(len(centres), size=200), :2].transpose(1, 0, 2)
+    between = (one + other) / 2 + (one - other)[:, ::-1] * [1, -1] * rng.normal(size=(200, 1)) ** 5
+    points = np.vstack([between, (one + one.mean(axis=1, keepdims=True)) / 2])
+    return points + rng.normal(size=points.shape) * 10.0 ** rng.uniform(-17, -2, (len(points), 1))
+
+
+@pytest.mark.parametrize("diagonal", [False, True])
+@pytest.mark.parametrize(
+    ("scale", "shift"),
+    [(1, 0), (1e-30, 0), (1e-99, 0), (1e-160, 0), (1e40, 0), (1e97, 0), (1e140, 0), (1, 1e6), (1e-3, -1e11)],
+)
+@pytest.mark.parametrize("spread", [0, 4, 30])
+def test_the_plane_is_exact_near_borders_at_any_scale(spread, scale, shift, diagonal):
+    """Each point is an EPD, so every one is screened in float32. Codebooks differ in size by ``spread``."""
+    rng = np.random.default_rng(spread)
+    centres = diagram(rng, 12).reshape(4, 3, 2) * 10.0 ** (-spread * np.arange(4) / 3)[:, None, None]
+    centres[3, 2] = centres[3, 0]
+    points = np.vstack([near_borders(rng, centres), centres[1], [[0, 1e12], [-1e9, 1e9]]]) * scale + shift
+    for codebooks in (centres, centres[:1], centres[::-1]):
+        check(histogram.in_plane, points[:, None], codebooks * scale + shift, diagonal)
+
+
+@pytest.mark.parametrize("diagonal", [False, True])
+@pytest.mark.parametrize("n_centres", [255, 256, 257])
+def test_the_plane_is_exact_where_a_cell_outgrows_a_byte(n_centres, diagonal):
+    centres = diagram(np.random.default_rng(0), n_centres)
+    check(histogram.in_plane, [np.vstack([centres, [[-9, -9]]])], centres[None], diagonal)
+
+
+def test_float32_settles_nearly_every_ordinary_point():
+    rng = np.random.default_rng(0)
+    points, groups = diagram(rng, 300) + 1e6, diagram(rng, 320).reshape(1, 10, 32, 2).swapaxes(2, 3) + 1e6
+    short = np.empty((300, 4), np.float32), np.empty(groups.shape, np.float32)
+    assert screening.shorten(points, groups.copy(), False, *short)
+    numbers, screened = np.arange(11, dtype=np.int32), screening.screened
+    is_sure = numba.njit(lambda points, i, groups, numbers: screened(points, i, groups, 0, numbers, False)[1])
+    assert np.mean([is_sure(short[0], i, short[1].ravel(), numbers) for i in range(300)]) > 0.9
 
 
 @pytest.mark.parametrize("diagonal", [False, True])
