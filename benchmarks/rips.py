@@ -1,4 +1,4 @@
-"""Rips H0 and H1 beside the peers, on the paper's data and on awkward inputs."""
+"""Rips beside the peers, on the paper's data and on awkward inputs."""
 
 from functools import partial
 
@@ -16,25 +16,27 @@ from dvrep import DelayEmbedding, ExpectedPersistence
 from dvrep.filtrations.sampling import draw_positions
 
 
-def _gudhi(subsamples, is_matrix):
+def _gudhi(subsamples, is_matrix, top):
     kind = "full distance matrix" if is_matrix else "point cloud"
-    return RipsPersistence([0, 1], input_type=kind, homology_coeff_field=2).fit_transform(subsamples)
+    return RipsPersistence(list(range(top + 1)), input_type=kind, homology_coeff_field=2).fit_transform(
+        subsamples
+    )
 
 
-def _redzed(subsamples, is_matrix):
+def _redzed(subsamples, is_matrix, top):
     return [
-        redzed_tda.rips(s if is_matrix else redzed_tda.pairwise_distances(s), maxdim=1) for s in subsamples
+        redzed_tda.rips(s if is_matrix else redzed_tda.pairwise_distances(s), maxdim=top) for s in subsamples
     ]
 
 
-def _ripser(subsamples, is_matrix):
+def _ripser(subsamples, is_matrix, top):
     matrices = (s if is_matrix else cdist(s, s) for s in subsamples)
-    return [ripser.ripser(matrix, distance_matrix=True)["dgms"] for matrix in matrices]
+    return [ripser.ripser(matrix, maxdim=top, distance_matrix=True)["dgms"] for matrix in matrices]
 
 
-def _giotto(subsamples, is_matrix):
+def _giotto(subsamples, is_matrix, top):
     matrices = (s if is_matrix else cdist(s, s) for s in subsamples)
-    return [gph.ripser_parallel(matrix, metric="precomputed")["dgms"] for matrix in matrices]
+    return [gph.ripser_parallel(matrix, maxdim=top, metric="precomputed")["dgms"] for matrix in matrices]
 
 
 PEERS = {"GUDHI": _gudhi, "RedZeD": _redzed, "ripser": _ripser, "giotto-ph": _giotto}
@@ -50,23 +52,24 @@ def _agree(ours, theirs, peer):
     return np.allclose(*lengths, rtol=0, atol=1e-6 * ours.max(initial=0))
 
 
-def race(clouds, size, draws, is_matrix, peers, budget):
+def race(clouds, size, draws, is_matrix, peers, budget, top=1):
     """Seconds for one diagram by each contestant. Raises if any answer differs from dvrep's."""
     metric = "precomputed" if is_matrix else "euclidean"
-    estimator = ExpectedPersistence(n_subsamples=draws, subsample_size=size, metric=metric)
+    dimensions = tuple(range(top + 1))
+    estimator = ExpectedPersistence("rips", dimensions, draws, size, metric=metric)
     estimator.transform(clouds[:1])  # Compiles, or loads the cache.
     seconds = {}
     seconds["dvrep"], epds = least_time(partial(estimator.transform, clouds), budget)
-    ours = [pair for epd in epds for pair in zip(epd.diagrams(0), epd.diagrams(1), strict=True)]
+    ours = [one for epd in epds for one in zip(*map(epd.diagrams, dimensions), strict=True)]
     subsamples = [
         cloud[np.ix_(rows, rows)] if is_matrix else cloud[rows]
         for cloud in clouds
         for rows in draw_positions(estimator.checked_settings(), len(cloud), 0, draws)
     ]
     for peer in peers:
-        seconds[peer], theirs = least_time(partial(PEERS[peer], subsamples, is_matrix), budget)
+        seconds[peer], theirs = least_time(partial(PEERS[peer], subsamples, is_matrix, top), budget)
         for draw, (mine, other) in enumerate(zip(ours, theirs, strict=True)):
-            if not all(_agree(mine[d], lasting(other[d]), peer) for d in (0, 1)):
+            if not all(_agree(mine[d], lasting(other[d]), peer) for d in dimensions):
                 raise AssertionError(f"dvrep and {peer} disagree on subsample {draw} of {size} points")
     return {name: total / len(subsamples) for name, total in seconds.items()}
 
@@ -175,4 +178,44 @@ def measure_awkward():
     return (
         table(["input", *(f"{size:,} points" for size in SIZES)], rows)
         + f"\n\nThe least lead is **{least:.1f} x**."
+    )
+
+
+H2_SIZES = (64, 128, 200)
+
+
+def _sphere(rng, n):
+    points = rng.normal(size=(n, 3))
+    return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
+def _h2_sets():
+    """Each set's name, three clouds or one, and whether they are matrices."""
+    real = {
+        name: DelayEmbedding().transform(data.ucr(name)[0]) for name in ("Beef", "BirdChicken", "Earthquakes")
+    }
+    real |= {"food_chain": data.food_chain()[0], "cad": data.cad()[0], "proteins": data.proteins()[0]}
+    for name, clouds in real.items():
+        yield name, [clouds[i] for i in np.linspace(0, len(clouds) - 1, 3).astype(int)], name == "proteins"
+    made = {"one long bar: sphere": _sphere, "uniform, 20 coordinates": lambda rng, n: rng.random((n, 20))}
+    for name, make in (made | AWKWARD).items():
+        yield name, [make(np.random.default_rng(0), 400)], name.startswith("matrix")
+
+
+def measure_h2():
+    """H0 to H2. We skip a peer at larger sizes once it takes 0.1 s and five times as long as the other."""
+    rows, ratios = [], []
+    for name, clouds, is_matrix in _h2_sets():
+        peers, cells = ["GUDHI", "RedZeD"], []
+        for size in H2_SIZES:
+            draws = 1 if "not a metric" in name and size > 64 else 640 // size
+            seconds = race(clouds, size, draws, is_matrix, peers, 0.1, top=2)
+            best = min(peers, key=seconds.get)
+            ratios.append(seconds[best] / seconds["dvrep"])
+            cells.append(f"{figure(1e3 * seconds['dvrep'])} ms, {ratios[-1]:.1f} x {best}")
+            peers = [peer for peer in peers if seconds[peer] < max(0.1, 5 * seconds[best])]
+        rows.append([name, *cells])
+    return (
+        table(["input", *(f"{size} points" for size in H2_SIZES)], rows)
+        + f"\n\nThe median lead is **{np.median(ratios):.1f} x**, and the least **{min(ratios):.1f} x**."
     )

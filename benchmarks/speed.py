@@ -19,6 +19,7 @@ PAGE = data.ROOT / "docs" / "performance.md"
 SECTIONS = {
     "rips": ("rips", "measure_paper"),
     "awkward": ("rips", "measure_awkward"),
+    "h2": ("rips", "measure_h2"),
     "limit": ("rips", "measure_limit"),
     "alpha": ("alpha", "measure"),
     "planar-alpha": ("planar", "measure_alpha"),

@@ -87,7 +87,7 @@ def test_a_truncated_file_is_named(tmp_path):
 
 
 def test_a_cloud_past_the_limits_is_refused_while_planning(tmp_path):
-    frame = dvrep.read_clouds(write_files(long_table({"big": np.zeros((2000, 3))}), tmp_path))
+    frame = dvrep.read_clouds(write_files(long_table({"big": np.zeros((3000, 3))}), tmp_path))
     with pytest.raises(DvrepError, match=r"cloud 'big'.*subsample_size"):
         persistence(homology_dimensions=2, subsample_size=1.0).transform(frame)
 

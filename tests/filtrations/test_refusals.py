@@ -141,7 +141,7 @@ def test_rows_of_a_piece_count_from_the_clouds_start():
 @pytest.mark.parametrize(
     ("parameters", "shape"),
     [
-        ({"homology_dimensions": (0, 1, 2)}, (2000, 3)),
+        ({"homology_dimensions": (0, 1, 2)}, (3000, 3)),
         ({"homology_dimensions": 500}, (2000, 3)),
         ({}, (50_000, 3)),
         ({"backend": "gudhi"}, (10_000, 3)),
@@ -173,12 +173,12 @@ def test_the_planner_gets_a_positive_and_growing_cost(parameters):
 
 @pytest.mark.parametrize("metric", ["euclidean", "chebyshev"])
 def test_the_limit_allows_for_a_threshold(metric):
-    cloud = np.random.default_rng(0).random((1500, 3))
+    cloud = np.random.default_rng(0).random((2600, 3))
     persistence = ExpectedPersistence("rips", (0, 1, 2), 1, 1.0, metric=metric, threshold=0.05)
     frame = dvrep.as_clouds(pd.DataFrame(cloud, columns=list("xyz")).assign(cloud_id=0))
     with dask.config.set(scheduler="synchronous"):
         found = persistence.transform([cloud])
-        assert len(found[0].points(0)) == 1499
+        assert len(found[0].points(0)) == 2599
         assert dvrep.as_epds(persistence.transform(frame).compute()) == found
         persistence.set_params(threshold=2)
         for call in (lambda: persistence.transform([cloud]), persistence.transform(frame).compute):

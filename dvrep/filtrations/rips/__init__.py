@@ -13,22 +13,29 @@ from dvrep.clouds.attributes import Attributes
 from dvrep.clouds.distances import Distances
 from dvrep.clouds.points import Points
 from dvrep.epd import Bars
+from dvrep.errors import DvrepError
 from dvrep.filtrations import gudhi_backend
 from dvrep.filtrations.base import Filtration
 from dvrep.filtrations.metrics import check_metric_is_defined, distances
 from dvrep.filtrations.noise import floors_of_matrix, floors_of_points
 from dvrep.filtrations.rips.batch import MOST_POINTS, rips_bars
+from dvrep.filtrations.rips.batch_h2 import bars_to_h2
 from dvrep.filtrations.rips.planar import planar_bars
 
 # GUDHI's k-d tree beats a full matrix from this many points, up to this many coordinates, if the threshold
 # keeps less than this share of the edges.
 _SPARSE_POINTS, _SPARSE_COORDINATES, _SPARSE_SHARE = 600, 8, 0.015
+_SPARSE_POINTS_H2, _SPARSE_COORDINATES_H2 = 300, 64
 # In the plane a triangulation beats a full matrix from this many points: for H0 alone, and with H1.
 _PLANAR_POINTS = (700, 300)
 _SAMPLED_EDGES, _SAMPLED_POINTS = 2000, 400
 # The metrics whose values go as a power of Euclidean lengths, and those that are 1 less a cosine.
 _POWERS = {"euclidean": 1, "minkowski": 1, "cityblock": 1, "chebyshev": 1, "sqeuclidean": 2}
 _COSINES, _COSINE_NOISE = ("cosine", "correlation"), 1e-15
+# With H2 and a threshold, GUDHI gets a subsample above this size if it needs less memory than the kernel.
+_LEAN_POINTS = 1500
+# A subsample that outgrows the H2 kernel is refused if GUDHI would need more than this.
+_MOST_GUDHI_BYTES = 4 * 2**30
 
 
 class Rips(Filtration):
@@ -39,23 +46,35 @@ class Rips(Filtration):
     def _euclidean(self) -> bool:
         return self.parameters.metric == "euclidean"
 
+    @property
+    def _top(self) -> int:
+        return int(self.parameters.homology_dimensions[-1])
+
     def check(self, cloud: np.ndarray, first_row: int) -> None:
         check_metric_is_defined(cloud, self.parameters.metric, first_row)
 
     def _uses_kernel(self, size: int) -> bool:
         """Whether dvrep's own kernel is asked for and applies. H0 is the same over every field."""
-        top = self.parameters.homology_dimensions[-1]
-        applies = top == 0 or (top == 1 and self.parameters.coefficient_field == 2)
+        applies = self._top == 0 or (self._top <= 2 and self.parameters.coefficient_field == 2)
         return self.parameters.backend == "auto" and applies and size <= MOST_POINTS
 
     def _is_planar(self, size: int, width: int) -> bool:
         flat = self._euclidean and self.kind is not Distances and width <= 2
-        top = self.parameters.homology_dimensions[-1]
-        return flat and top <= 1 and size >= _PLANAR_POINTS[top] and self._uses_kernel(0)
+        return flat and self._top <= 1 and size >= _PLANAR_POINTS[self._top] and self._uses_kernel(0)
+
+    def _suits_tree(self, size: int, width: int) -> bool:
+        if self._top == 2:
+            return self._euclidean and size >= _SPARSE_POINTS_H2 and width <= _SPARSE_COORDINATES_H2
+        return self._euclidean and size >= _SPARSE_POINTS and width <= _SPARSE_COORDINATES
 
     def _is_sparse(self, cloud: np.ndarray, rows: np.ndarray) -> bool:
         """Whether the threshold leaves this subsample so few edges that GUDHI wins, judged by a sample."""
-        if not self._euclidean or len(rows) < _SPARSE_POINTS or cloud.shape[1] > _SPARSE_COORDINATES:
+        size, width = len(rows), cloud.shape[1]
+        if self._top == 2 and size > _LEAN_POINTS:
+            degree, triangles = self._sampled_graph(cloud, rows)
+            lean = self._sparse_cost(size, width, degree, triangles)[1]
+            return lean < self._kernel_cost(size, width, triangles)[1]
+        if not self._suits_tree(size, width):
             return False
         ends = cloud[rows[(uniforms(stream(0), 2 * _SAMPLED_EDGES) * len(rows)).astype(np.int64)]]
         lengths = np.linalg.norm(ends[::2] - ends[1::2], axis=1)
@@ -76,10 +95,12 @@ class Rips(Filtration):
         """Where the kernel cannot serve the whole batch, each draw chooses its engine by itself."""
         given, is_matrix, found = self.parameters, self.kind is Distances, None
         dimensions, threshold = given.homology_dimensions, given.threshold
-        kernel = self._uses_kernel(positions.shape[1])
+        kernel = self._uses_kernel(positions.shape[1]) and not (
+            threshold and any(self._is_sparse(cloud, rows) for rows in positions)
+        )
         plain = self._euclidean or is_matrix
-        if kernel and plain and not (threshold and any(self._is_sparse(cloud, rows) for rows in positions)):
-            found = rips_bars(cloud, positions, is_matrix, 1 in dimensions, threshold)
+        if kernel and plain:
+            found = self._kernel_bars(cloud, positions, is_matrix)
         if found is None and len(positions) > 1:
             each = [self._general_bars(cloud, rows[None]) for rows in positions]
             return {d: Bars.concatenate([one[d] for one in each]) for d in dimensions}
@@ -90,9 +111,31 @@ class Rips(Filtration):
                 else distances(cloud, positions[0], given.metric)
             )
             if kernel and not plain:
-                found = rips_bars(one, np.arange(len(one))[None], True, 1 in dimensions, threshold)
+                found = self._kernel_bars(one, np.arange(len(one))[None], True)
+            if kernel and found is None and self._top == 2 and given.check_limits:
+                self._check_gudhi_fits(cloud, positions[0])
             found = found or gudhi_backend.rips(one, not self._euclidean, given)
         return found
+
+    def _kernel_bars(
+        self, cloud: np.ndarray, positions: np.ndarray, is_matrix: bool
+    ) -> dict[int, Bars] | None:
+        if self._top == 2:
+            return bars_to_h2(cloud, positions, is_matrix, self.parameters.threshold)
+        return rips_bars(cloud, positions, is_matrix, self._top == 1, self.parameters.threshold)
+
+    def _check_gudhi_fits(self, cloud: np.ndarray, rows: np.ndarray) -> None:
+        size, width = len(rows), cloud.shape[1]
+        needed = self._gudhi_cost(size, width)[1]
+        if self.parameters.threshold:
+            needed = min(needed, self._sparse_cost(size, width, *self._sampled_graph(cloud, rows))[1])
+        if needed > _MOST_GUDHI_BYTES:
+            fixes = ", ".join(self.ways_to_save(size, width))
+            raise DvrepError(
+                f"a subsample of {size:,} points has so many voids at once that H2 would take about "
+                f"{needed / 2**30:.1f} GiB. Lower subsample_size, {fixes}, "
+                "or override with check_limits=False (--no-check-limits)"
+            )
 
     def noise_floors(self, cloud: np.ndarray, positions: np.ndarray) -> np.ndarray | None:
         if self.kind is Distances:
@@ -104,24 +147,33 @@ class Rips(Filtration):
     def cost(self, size: int, width: int) -> tuple[float, float]:
         if self._is_planar(size, width):
             return 5e-5 + size * (6e-7 + 9e-7 * size / (size + 1e5)), 500.0 * size
+        if not self._uses_kernel(size):
+            return self._gudhi_cost(size, width)
+        return self._kernel_cost(size, width, float(size) ** 3 / 6)
+
+    def _kernel_cost(self, size: int, width: int, triangles: float) -> tuple[float, float]:
         pairs, width = float(size) ** 2, 0 if self.kind is Distances else width
-        if self._uses_kernel(size):
-            # An edge costs more as the matrix outgrows one cache after another.
-            seconds = 5e-6 + pairs * (3e-9 + 1.5e-8 * pairs / (pairs + 1e6) + 2e-10 * width)
-            if not self._euclidean and self.kind is not Distances:
-                seconds += 6e-5 + pairs * (3e-9 + 5e-10 * width)
+        # An edge costs more as the matrix outgrows one cache after another.
+        seconds = 5e-6 + pairs * (3e-9 + 1.5e-8 * pairs / (pairs + 1e6) + 2e-10 * width)
+        if not self._euclidean and self.kind is not Distances:
+            seconds += 6e-5 + pairs * (3e-9 + 5e-10 * width)
+        if self._top < 2:
             return seconds, 16 * pairs
-        # GUDHI lists the simplices of each dimension up to the top one.
-        top = self.parameters.homology_dimensions[-1]
-        simplices = float(min(math.comb(size, min(top + 1, size // 2, 100)), 10**100))
-        per_pair = (1e-7 if top == 0 else 1.5e-7 + 3e-10 * size) + 5e-10 * width
+        # A void that lives long, as a sphere's does, keeps a few in a hundred of the triangles.
+        seconds += 4e-8 * pairs + 6e-10 * triangles
+        return min(seconds, self._gudhi_cost(size, width)[0]), 48 * pairs + 1.5 * triangles
+
+    def _gudhi_cost(self, size: int, width: int) -> tuple[float, float]:
+        """GUDHI lists the simplices of each dimension up to the top one."""
+        pairs, width = float(size) ** 2, 0 if self.kind is Distances else width
+        simplices = float(min(math.comb(size, min(self._top + 1, size // 2, 100)), 10**100))
+        per_pair = (1e-7 if self._top == 0 else 1.5e-7 + 3e-10 * size) + 5e-10 * width
         return 2e-4 + pairs * per_pair + 2e-8 * simplices, 24 * pairs + 8 * simplices
 
     def _can_be_sparse(self, size: int, width: int) -> bool:
-        """Whether GUDHI may get a subsample with a threshold, and so list only the short edges."""
-        by_tree = self._euclidean and size >= _SPARSE_POINTS and width <= _SPARSE_COORDINATES
-        by_gudhi = (by_tree or not self._uses_kernel(size)) and not self._is_planar(size, width)
-        return bool(self.parameters.threshold) and by_gudhi
+        """Whether a threshold can lower the cost, because only short edges or their triangles are listed."""
+        lowers = self._top >= 2 or self._suits_tree(size, width) or not self._uses_kernel(size)
+        return bool(self.parameters.threshold) and lowers and not self._is_planar(size, width)
 
     def _sparse_cost(self, size: int, width: int, degree: float, simplices: float) -> tuple[float, float]:
         """With so many neighbours for each point, and so many simplices of the top dimension."""
@@ -135,11 +187,17 @@ class Rips(Filtration):
         return self._sparse_cost(size, width, 0, 0) if sparse else self.cost(size, width)
 
     def cost_of(self, cloud: np.ndarray, rows: np.ndarray) -> tuple[float, float]:
-        size, width, given = len(rows), cloud.shape[1], self.parameters
-        if not self._can_be_sparse(size, width) or (
-            self._uses_kernel(size) and not self._is_sparse(cloud, rows)
-        ):
+        size, width = len(rows), cloud.shape[1]
+        if not self._can_be_sparse(size, width):
             return self.cost(size, width)
+        degree, simplices = self._sampled_graph(cloud, rows)
+        if self._uses_kernel(size) and not self._is_sparse(cloud, rows):
+            return self._kernel_cost(size, width, simplices)
+        return self._sparse_cost(size, width, degree, simplices)
+
+    def _sampled_graph(self, cloud: np.ndarray, rows: np.ndarray) -> tuple[float, float]:
+        """A point's neighbours and the top dimension's simplices within the threshold, judged by a sample."""
+        size, given = len(rows), self.parameters
         some = rows[np.sort(choose(stream(0), size, min(size, _SAMPLED_POINTS)))]
         lengths = (
             self.kind.subsample(cloud, some)
@@ -148,17 +206,17 @@ class Rips(Filtration):
         )
         near, others = (lengths <= given.threshold).sum(axis=1) - 1, len(some) - 1
         # A simplex's other vertices are all near its first, which bounds the share that is kept.
-        top = min(given.homology_dimensions[-1], size // 2 - 1, 99)
+        top = min(self._top, size // 2 - 1, 99)
         share = np.prod([(near - taken).clip(0) / (others - taken) for taken in range(top)], axis=0).mean()
         simplices = share * float(min(math.comb(size, top + 1), 10**100))
-        return self._sparse_cost(size, width, near.mean() / others * size, simplices)
+        return near.mean() / others * size, simplices
 
     def bars_per_point(self, dimension: int) -> float:
         return 0.3 if dimension else 1.0
 
     def ways_to_save(self, size: int, width: int) -> list[str]:
-        top = self.parameters.homology_dimensions[-1]
+        top = self._top
         drop, alpha = f"drop {top} from homology_dimensions", "use filtration='alpha'"
         lower = "lower the threshold" if self.parameters.threshold else "set a threshold"
-        helps = not self._uses_kernel(size) or (self._euclidean and width <= _SPARSE_COORDINATES)
+        helps = top > 1 or not self._uses_kernel(size) or (self._euclidean and width <= _SPARSE_COORDINATES)
         return [lower] * helps + [drop] * (top > 1) + [alpha] * (self._euclidean and width <= 3)

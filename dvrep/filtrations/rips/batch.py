@@ -34,13 +34,9 @@ def rips_bars(
     Beyond ``threshold`` deaths are not exact, and bars may be missing.
     """
     count, size = positions.shape
-    limit = FAR
-    if threshold is not None:
-        # The margin covers the rounding of the square and of its root.
-        length = threshold if is_matrix else threshold * threshold
-        limit = min(int(np.float64(length).view(np.int64)) + 8, FAR)
+    limit = key_limit(threshold, is_matrix)
     h0, offsets = np.zeros((count * (size - 1), 2)), np.zeros((2, count + 1), np.int64)
-    cloud, positions = _read_only(cloud, np.float64), _read_only(positions, np.int64)
+    cloud, positions = read_only(cloud, np.float64), read_only(positions, np.int64)
     # NumPy asks for huge pages, which halves the time that a single large matrix takes.
     matrix = np.empty((size + LANES) * (size + LANES) + OVERRUN, np.int64)
     for pool_size in (min(32 * size * size, _USUAL_POOL), MOST_POOL):
@@ -54,7 +50,16 @@ def rips_bars(
     return {d: Bars(bars[d] if is_matrix else np.sqrt(bars[d], out=bars[d]), offsets[d]) for d in (0, 1)}
 
 
-def _read_only(array: np.ndarray, dtype: type) -> np.ndarray:
+def key_limit(threshold: float | None, is_matrix: bool) -> int:
+    """A key above that of every edge within the threshold."""
+    if threshold is None:
+        return FAR
+    # The margin covers the rounding of the square and of its root.
+    length = threshold if is_matrix else threshold * threshold
+    return min(int(np.float64(length).view(np.int64)) + 8, FAR)
+
+
+def read_only(array: np.ndarray, dtype: type) -> np.ndarray:
     """One array type for every caller, so that the kernel is compiled once."""
     view: np.ndarray = np.ascontiguousarray(array, dtype).view()
     view.flags.writeable = False

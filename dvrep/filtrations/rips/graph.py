@@ -76,7 +76,7 @@ def missing_edges(
 
 
 @step
-def _set_bit(graph: np.ndarray, row: int, vertex: int) -> None:
+def set_bit(graph: np.ndarray, row: int, vertex: int) -> None:
     # A whole vector is written because a CPU stalls when it reads one back soon after a narrower write.
     start = row + (vertex >> 6 & -LANES)
     bit = where(lane_numbers() == splat((vertex >> 6) & (LANES - 1)), splat(1 << (vertex & 63)), splat(0))
@@ -85,12 +85,12 @@ def _set_bit(graph: np.ndarray, row: int, vertex: int) -> None:
 
 @step
 def add_edge(graph: np.ndarray, width: int, u: int, v: int) -> None:
-    _set_bit(graph, u * width, v)
-    _set_bit(graph, v * width, u)
+    set_bit(graph, u * width, v)
+    set_bit(graph, v * width, u)
 
 
 @step
-def _first_common(graph: np.ndarray, width: int, u: int, v: int) -> int:
+def first_common(graph: np.ndarray, width: int, u: int, v: int) -> int:
     """The lowest vertex of the lune of (u, v), or -1."""
     for start in range(0, width, LANES):
         filled = flag_bits(load(graph, u * width + start) & load(graph, v * width + start))
@@ -152,9 +152,9 @@ def lune_roots(graph: np.ndarray, width: int, u: int, v: int, flood: np.ndarray,
         store(flood, width + start, splat(0))
     count = 0
     while True:
-        w = _first_common(flood, width, int64(1), int64(1))
+        w = first_common(flood, width, int64(1), int64(1))
         if w < 0:
-            w = _first_common(flood, width, int64(0), int64(0))
+            w = first_common(flood, width, int64(0), int64(0))
             if w < 0:
                 return count
             roots[count] = w
@@ -206,7 +206,7 @@ def _add_plain_edges(
         prefetch(entries, (ahead >> VERTEX_BITS) * stride + (ahead & VERTEX_MASK))
         edge = edges[np.uint64(index)]
         u, v = edge >> VERTEX_BITS, edge & VERTEX_MASK
-        w = _first_common(graph, width, u, v)
+        w = first_common(graph, width, u, v)
         if w < 0 or not (
             _lune_is_plainly_connected(graph, width, u, v, w)
             or _stars_cover_lune(graph, width, u, v, w, flood)
