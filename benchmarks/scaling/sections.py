@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 
 import dvrep
 from benchmarks.data import ROOT
@@ -107,6 +108,25 @@ def quadratic(quick):
     return [tiles, gram]
 
 
+def neighbours(quick):
+    """``similar`` for every cloud and ``outliers``, on a recipe's features."""
+    count = 2_000 if quick else 100_000
+    results = [
+        _dvrep(f"`run --recipe points` on {count:,} clouds", "run", inputs.many(count), recipe="points")
+    ]
+    for name in ("similar", "outliers"):
+        print(f"{name} ...", file=sys.stderr)
+        found = watch("dvrep", name, OUT, "-o", OUT / f"{name}.parquet", "--quiet")
+        results.append({"name": f"`{name}` for all of them", **found})
+    ids = np.random.default_rng(0).choice(count, 500, replace=False)
+    exact = dvrep.similar(OUT, ids, exact=True)
+    found = pd.read_parquet(OUT / "similar.parquet")
+    pairs = [set(zip(one["cloud_id"], one["neighbor_id"], strict=True)) for one in (exact, exact[::5], found)]
+    results[1] |= {"recall": [len(own & pairs[2]) / len(own) for own in pairs[:2]]}
+    results[1] |= {"width": json.loads((OUT / "run.json").read_text())["width"]}
+    return results
+
+
 def calibration(quick):
     """Runs that vary the subsample and the width, for the cost model to tell their costs apart."""
     return [
@@ -131,4 +151,6 @@ def million(quick):
     return results
 
 
-SECTIONS = {one.__name__: one for one in (huge, many, interleaved, skew, quadratic, calibration, million)}
+SECTIONS = {
+    one.__name__: one for one in (huge, many, interleaved, skew, quadratic, neighbours, calibration, million)
+}

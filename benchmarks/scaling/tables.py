@@ -48,6 +48,16 @@ def quadratic(results):
     )
 
 
+def neighbours(results):
+    similar = results["neighbours"][1]
+    five, nearest = similar["recall"]
+    return (
+        f"{_runs(results['neighbours'])}\n\nEach cloud has {similar['width']:,} features. For 500 random clouds, "
+        f"the five neighbours found by sketches include the true nearest in {nearest:.0%} of cases, and "
+        f"{five:.0%} of the true five."
+    )
+
+
 def _terms(run, workers):
     settings = Settings.checked()
     size = settings.size(run["points"])
@@ -116,6 +126,7 @@ TABLES = {
     "many": (("many", "interleaved"), many),
     "skew": (("skew",), lambda results: _runs(results["skew"])),
     "quadratic": (("quadratic",), quadratic),
+    "neighbours": (("neighbours",), neighbours),
     "model": (_FITTED, model),
     "prediction": ((*_FITTED, "million"), prediction),
 }
