@@ -1,10 +1,8 @@
 """Voronoi histograms whose codebooks each have a weighting and a geometry of their own.
 
-A codebook measures distance after a linear map of the plane, its ``axes``. The nearest centre is then the one
-with the lowest of some linear scores, so all codebooks of a family are evaluated side by side.
+A codebook measures distance after a linear map of the plane, its ``axes``.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +13,7 @@ from dvrep._random import bits, choose, stream, uniform
 from dvrep.epd import EPD, EPDBatch, offsets_of
 from dvrep.errors import BadCloudError
 from dvrep.vectorize.base import Featurizer, TrainingSet
+from dvrep.vectorize.mixed_histogram import histograms
 
 _STREAM = 130
 _MOST_EPDS = 48  # That centres are drawn from.
@@ -139,82 +138,18 @@ def _draw(
     return frame, centres, axes
 
 
-@kernel
-def _scores(frame: np.ndarray, centres: np.ndarray, axes: np.ndarray, cells: int) -> np.ndarray:
-    """``(cells, 3, codebooks)``: the factors of birth, persistence and 1 in each centre's score."""
-    scores = np.empty((cells, 3, len(axes)))
-    for k in range(len(axes)):
-        for cell in range(cells):
-            birth, death = centres[k * cells + cell, 0], centres[k * cells + cell, 1]
-            u, v = (birth - frame[0]) / frame[1], (death - birth) / frame[1]
-            x, y = axes[k, 0, 0] * u + axes[k, 0, 1] * v, axes[k, 1, 0] * u + axes[k, 1, 1] * v
-            scores[cell, 0, k] = -2 * (x * axes[k, 0, 0] + y * axes[k, 1, 0])
-            scores[cell, 1, k] = -2 * (x * axes[k, 0, 1] + y * axes[k, 1, 1])
-            scores[cell, 2, k] = x * x + y * y
-    return scores
-
-
-@kernel
-def histograms(
-    points: np.ndarray,
-    offsets: np.ndarray,
-    draws: np.ndarray,
-    families: np.ndarray,
-    frame: np.ndarray,
-    centres: np.ndarray,
-    axes: np.ndarray,
-) -> np.ndarray:
-    """``(EPDs, cells)`` expected masses. EPD ``i`` has diagrams ``draws[i]`` to ``draws[i + 1]``."""
-    out, codebook, column = np.empty((len(draws) - 1, len(centres)), np.float32), 0, 0
-    for family in range(len(families) if len(centres) else 0):
-        count, cells, power = int(families[family, 0]), int(families[family, 1]), int(families[family, 2])
-        scores = _scores(frame, centres[column:], axes[codebook : codebook + count], cells)
-        sums, least, nearest = np.empty((cells, count)), np.empty(count), np.empty(count, np.int64)
-        for row in range(len(out)):
-            sums[:] = 0.0
-            for i in range(offsets[draws[row]], offsets[draws[row + 1]]):
-                u, v = (points[i, 0] - frame[0]) / frame[1], (points[i, 1] - points[i, 0]) / frame[1]
-                mass = 1.0 if power == 0 else v if power == 1 else v**power
-                if cells == 3:  # The commonest size needs no stored minimum and no scattered write.
-                    for k in range(count):
-                        a = scores[0, 0, k] * u + scores[0, 1, k] * v + scores[0, 2, k]
-                        b = scores[1, 0, k] * u + scores[1, 1, k] * v + scores[1, 2, k]
-                        c = scores[2, 0, k] * u + scores[2, 1, k] * v + scores[2, 2, k]
-                        third = (c < a) & (c < b)
-                        sums[0, k] += 0.0 if third | (b < a) else mass
-                        sums[1, k] += mass if (b < a) & (not third) else 0.0
-                        sums[2, k] += mass if third else 0.0
-                    continue
-                for k in range(count):
-                    least[k], nearest[k] = np.inf, 0
-                for cell in range(cells):
-                    for k in range(count):
-                        score = scores[cell, 0, k] * u + scores[cell, 1, k] * v + scores[cell, 2, k]
-                        nearer = score < least[k]
-                        nearest[k] = cell if nearer else nearest[k]
-                        least[k] = score if nearer else least[k]
-                for k in range(count):
-                    sums[nearest[k], k] += mass
-            for k in range(count):
-                for cell in range(cells):
-                    out[row, column + k * cells + cell] = sums[cell, k] / (draws[row + 1] - draws[row])
-        codebook, column = codebook + count, column + count * cells
-    return out
-
-
 class MixedFeaturizer(Featurizer):
     def __init__(self, families: np.ndarray, codebooks: dict[int, MixedCodebooks]) -> None:
         self.families, self.codebooks = families, codebooks
         self.width = sum(len(one.centres) for one in codebooks.values())
 
     def features(self, prepared: EPDBatch) -> np.ndarray:
-        blocks: Sequence[np.ndarray] = [
-            histograms(
-                np.require(bars.points, None, ["C", "W"]), bars.offsets, prepared.draws, self.families, *own
-            )
-            for own, bars in ((own, prepared.bars[d]) for d, own in self.codebooks.items())
-        ]
-        features = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        features, column = np.empty((len(prepared), self.width), np.float32), 0
+        for dimension, own in self.codebooks.items():
+            points, offsets = prepared.bars[dimension]
+            points = np.require(points, None, ["C", "W"])
+            histograms(points, offsets, prepared.draws, self.families, *own, features, column)
+            column += len(own.centres)
         if not features.max(initial=0) < np.inf:
             raise BadCloudError(
                 "some bars are so much longer than those in training that their mass overflows",
