@@ -1,6 +1,7 @@
 """The expected persistence diagram (EPD), and batches of them as flat values plus offsets."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate
 from numbers import Integral
 from typing import Any, NamedTuple, overload
 
@@ -32,13 +33,15 @@ class Bars(NamedTuple):
 
     @classmethod
     def from_diagrams(cls, diagrams: Sequence[np.ndarray]) -> "Bars":
-        return cls(np.concatenate([np.empty((0, 2)), *diagrams]), offsets_of([len(d) for d in diagrams]))
+        offsets = np.array([0, *accumulate(map(len, diagrams))], np.int64)
+        return cls(np.concatenate([np.empty((0, 2)), *diagrams]), offsets)
 
     @classmethod
     def concatenate(cls, parts: Sequence["Bars"]) -> "Bars":
         if len(parts) == 1:
             return parts[0]
-        lengths = np.concatenate([np.empty(0, np.int64), *(np.diff(part.offsets) for part in parts)])
+        ends = np.concatenate([np.empty(0, np.int64), *(part.offsets for part in parts)])
+        lengths = np.delete(np.diff(ends), offsets_of([len(part.offsets) for part in parts])[1:-1] - 1)
         return cls(np.concatenate([np.empty((0, 2)), *(part.points for part in parts)]), offsets_of(lengths))
 
     def between(self, start: int, stop: int) -> "Bars":

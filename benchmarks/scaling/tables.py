@@ -52,9 +52,9 @@ def neighbours(results):
     similar = results["neighbours"][1]
     five, nearest = similar["recall"]
     return (
-        f"{_runs(results['neighbours'])}\n\nEach cloud has {similar['width']:,} features. For 500 random clouds, "
-        f"the five neighbours found by sketches include the true nearest in {nearest:.0%} of cases, and "
-        f"{five:.0%} of the true five."
+        f"{_runs(results['neighbours'])}\n\nEach cloud has {similar['width']:,} features. "
+        f"For 500 random clouds, the five neighbours found by sketches include the true nearest in "
+        f"{nearest:.0%} of cases, and {five:.0%} of the true five."
     )
 
 

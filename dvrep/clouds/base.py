@@ -45,7 +45,7 @@ class CloudKind:
 
     @classmethod
     def subsample(cls, cloud: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return cloud[rows]
+        return cloud.take(rows, axis=0)
 
     @classmethod
     def check_embedding(cls, **given: Any) -> dict[str, Any]:

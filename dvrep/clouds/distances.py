@@ -49,7 +49,9 @@ class Distances(CloudKind):
 
     @classmethod
     def subsample(cls, cloud: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return cloud[np.ix_(rows, rows)]
+        if 4 * len(rows) < len(cloud):
+            return cloud[np.ix_(rows, rows)]
+        return cloud.take(rows, axis=0).take(rows, axis=1)  # Quicker, but it copies whole rows.
 
 
 def as_square(cloud: Any) -> np.ndarray:

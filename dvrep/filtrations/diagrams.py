@@ -1,5 +1,6 @@
 """The diagrams of a cloud's subsamples: the one batch function behind every way of running."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -32,25 +33,47 @@ def diagrams(
     and sorted by birth and then death.
     """
     count, size = positions.shape
-    dimensions = settings.homology_dimensions
-    if size < 2 or count == 0:
-        return {d: Bars(np.empty((0, 2)), np.zeros(count + 1, np.int64)) for d in dimensions}
-    if positions.astype(np.uint64).max() >= len(cloud):  # The kernels check no bounds.
+    if size > 1 and count and positions.astype(np.uint64).max() >= len(cloud):  # The kernels check no bounds.
         raise IndexError(f"positions must lie within the cloud's {len(cloud)} points")
-    for name, values in (attributes or {}).items():
-        if values.dtype.kind == "f" and not np.isfinite(values).all():
-            raise DvrepError(
-                f"its {name!r} holds {values[~np.isfinite(values)][0]}; every value must be finite"
-            )
-    if count > 1 and positions[0, -1] == positions[1, -1] and (positions == positions[0]).all():
+    if count > 1 and size > 1 and positions[0, -1] == positions[1, -1] and (positions == positions[0]).all():
         once = diagrams(cloud, positions[:1], settings, attributes)
         return {dimension: Bars.concatenate([bars] * count) for dimension, bars in once.items()}
-    check_draws(settings, cloud, positions)
-    engine, threshold = settings.engine, settings.threshold
-    raw = engine.bars(cloud, positions, attributes or {})
-    floors = engine.noise_floors(cloud, positions) if settings.drop_noise else None
-    if floors is not None and threshold:  # Bars that the threshold cuts short are no noise.
-        floors = np.minimum(floors, 1e-6 * threshold)
-    return {
-        d: clean_bars(raw[d], threshold, settings.min_persistence, engine.noise, floors) for d in dimensions
-    }
+    found = RawDiagrams(settings)
+    found.add(cloud, positions, attributes or {})
+    return found.cleaned()
+
+
+class RawDiagrams:
+    """``diagrams`` of many clouds, one after another. Cleaning all at once saves time on small ones."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self.engine = settings, settings.engine
+        self._bars: list[Mapping[int, Bars]] = []
+        self._floors: list[np.ndarray] = []
+
+    def add(self, cloud: np.ndarray, positions: np.ndarray, attributes: Attributes, times: int = 1) -> None:
+        """Add these draws ``times`` over. ``positions`` must lie within the cloud."""
+        (count, size), settings, floors = positions.shape, self._settings, None
+        if size < 2 or count == 0:
+            nothing = Bars(np.empty((0, 2)), np.zeros(count + 1, np.int64))
+            self._bars += [dict.fromkeys(settings.homology_dimensions, nothing)] * times
+        else:
+            for name, values in attributes.items():
+                if values.dtype.kind == "f" and not np.isfinite(values).all():
+                    raise DvrepError(
+                        f"its {name!r} holds {values[~np.isfinite(values)][0]}; every value must be finite"
+                    )
+            check_draws(settings, cloud, positions)
+            self._bars += [self.engine.bars(cloud, positions, attributes)] * times
+            floors = self.engine.noise_floors(cloud, positions) if settings.drop_noise else None
+        self._floors += [np.zeros(count) if floors is None else floors] * times
+
+    def cleaned(self) -> dict[int, Bars]:
+        settings, floors = self._settings, np.concatenate([np.empty(0), *self._floors])
+        if settings.threshold:  # Bars that the threshold cuts short are no noise.
+            floors = np.minimum(floors, 1e-6 * settings.threshold)
+        limits = settings.threshold, settings.min_persistence, self.engine.noise, floors
+        return {
+            d: clean_bars(Bars.concatenate([one[d] for one in self._bars]), *limits)
+            for d in settings.homology_dimensions
+        }

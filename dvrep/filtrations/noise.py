@@ -6,7 +6,7 @@ raise it. Pairs that differ by rounding alone do not count. Where too few are le
 
 import numpy as np
 
-from dvrep._jit import kernel
+from dvrep._jit import kernel, step
 
 # Two places in a subsample for each pair, as shares: a sequence that covers the square evenly.
 _PAIRS = (np.arange(1, 25)[:, None] * [0.7548776662466927, 0.5698402909980532]) % 1
@@ -17,32 +17,22 @@ _NOISE = 1e-10  # Of the scale.
 _LAST_DIGITS, _MOST_NOISE = 1e-15, 1e-6
 
 
-def floors_of_points(cloud: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """A Euclidean length for each row of ``positions``."""
-    return _of_points(*_arguments(cloud, positions))
-
-
-def floors_of_matrix(matrix: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """The same for distances. The largest does not count, since it may stand for "no edge"."""
-    return _of_matrix(*_arguments(matrix, positions))
-
-
-def _arguments(cloud: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, ...]:
-    size = positions.shape[1]
-    firsts = (_PAIRS[:, 0] * size).astype(np.int64)
-    seconds = (firsts + 1 + (_PAIRS[:, 1] * (size - 1)).astype(np.int64)) % size
-    return cloud, positions, firsts, seconds
+@step
+def _pair(rows: np.ndarray, pair: int) -> tuple[int, int]:
+    size = len(rows)
+    first = int(_PAIRS[pair, 0] * size)
+    second = first + 1 + int(_PAIRS[pair, 1] * (size - 1))
+    return rows[first], rows[second - size * (second >= size)]
 
 
 @kernel
-def _of_points(
-    cloud: np.ndarray, positions: np.ndarray, firsts: np.ndarray, seconds: np.ndarray
-) -> np.ndarray:
+def floors_of_points(cloud: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """A Euclidean length for each row of ``positions``."""
     floors = np.zeros(len(positions))
     for draw in range(len(positions)):
         least, second, scale, nearest, found = np.inf, np.inf, np.inf, np.inf, 0
-        for pair in range(len(firsts)):
-            a, b = positions[draw, firsts[pair]], positions[draw, seconds[pair]]
+        for pair in range(len(_PAIRS)):
+            a, b = _pair(positions[draw], pair)
             gap, reach = 0.0, 0.0
             for axis in range(cloud.shape[1]):
                 gap += (cloud[a, axis] - cloud[b, axis]) ** 2
@@ -58,13 +48,13 @@ def _of_points(
 
 
 @kernel
-def _of_matrix(
-    matrix: np.ndarray, positions: np.ndarray, firsts: np.ndarray, seconds: np.ndarray
-) -> np.ndarray:
-    floors, gaps = np.zeros(len(positions)), np.empty(len(firsts))
+def floors_of_matrix(matrix: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The same for distances. The largest does not count, since it may stand for "no edge"."""
+    floors, gaps = np.zeros(len(positions)), np.empty(len(_PAIRS))
     for draw in range(len(positions)):
-        for pair in range(len(firsts)):
-            gaps[pair] = matrix[positions[draw, firsts[pair]], positions[draw, seconds[pair]]]
+        for pair in range(len(_PAIRS)):
+            a, b = _pair(positions[draw], pair)
+            gaps[pair] = matrix[a, b]
         largest = gaps.max()
         least, second, scale, found = np.inf, np.inf, np.inf, 0
         for gap in gaps:

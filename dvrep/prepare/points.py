@@ -14,6 +14,7 @@ from dvrep.clouds.base import CloudKind
 from dvrep.clouds.distances import Distances
 from dvrep.clouds.points import Points
 from dvrep.errors import DvrepError, check_int
+from dvrep.filtrations.sorting import sort, sort_space
 from dvrep.prepare.base import TYPE, CloudList, Step, check_range
 
 _STREAM = 141
@@ -34,7 +35,8 @@ def _centred(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _writable(points: np.ndarray) -> np.ndarray:
-    return np.require(points, None, ["C", "W"])  # Numba compiles once more for a read-only array.
+    """Numba compiles once more for a read-only array."""
+    return points if points.flags.carray else np.array(points, order="C")
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,32 @@ class _Choice(Step):
         return CloudList(batch.kind, clouds, attributes)
 
 
+@kernel
+def _ranked(values: np.ndarray) -> np.ndarray:
+    """The rows from the least value to the greatest. None may be negative, and ties go by position."""
+    keys, order = np.empty(len(values), np.int64), np.empty(len(values), np.int64)
+    as_integers = values.view(np.int64)
+    for row in range(len(values)):
+        keys[row], order[row] = as_integers[row], row
+    sort(keys, order, len(values), sort_space(len(values)))
+    return order
+
+
+@kernel
+def _ascending(order: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """``np.sort(order[start:stop])`` of a permutation."""
+    chosen, rows, count = np.empty(len(order), np.int64), np.empty(stop - start + 1, np.int64), 0
+    for rank in range(len(order)):
+        chosen[order[rank]] = (start <= rank) & (rank < stop)
+    for row in range(len(order)):
+        rows[count] = row
+        count += chosen[row]
+    return rows[:count]
+
+
 def _between(values: np.ndarray, low: float, high: float) -> np.ndarray:
-    """The rows whose values rank between two shares, ascending. Ties go by position."""
-    order = np.argsort(values, kind="stable")
-    return np.sort(order[round(low * len(order)) : round(high * len(order))])
+    """The rows whose values rank between two shares, ascending."""
+    return _ascending(_ranked(values), round(low * len(values)), round(high * len(values)))
 
 
 @dataclass(frozen=True)
@@ -114,7 +138,7 @@ class ByDensity(_Choice):
         self._set(n_neighbors=check_int("n_neighbors", self.n_neighbors))
 
     def _rows(self, cloud: np.ndarray, attributes: Attributes, is_matrix: bool) -> np.ndarray:
-        return np.argsort(_sparseness(cloud, self.n_neighbors, is_matrix), kind="stable")
+        return _ranked(_sparseness(cloud, self.n_neighbors, is_matrix))
 
 
 @dataclass(frozen=True)
@@ -149,12 +173,23 @@ def _sparseness(cloud: np.ndarray, n_neighbors: int, is_matrix: bool) -> np.ndar
     """Each point's sum of squared distances to its nearest others."""
     count = min(n_neighbors + 1, len(cloud))
     if is_matrix:
-        nearest = np.sort(np.partition(cloud, count - 1, axis=1)[:, :count], axis=1)
-        return np.square(nearest).cumsum(axis=1)[:, -1]
+        return _row_squares(np.sort(np.partition(cloud, count - 1, axis=1)[:, :count], axis=1))
     columns = np.ascontiguousarray(cloud.T)
     axis = int(np.ptp(columns, axis=1).argmax())
     order, sums = np.argsort(columns[axis]), np.empty(len(cloud))
     sums[order] = _nearest_squares(columns.take(order, axis=1), axis, count)
+    return sums
+
+
+@kernel
+def _row_squares(matrix: np.ndarray) -> np.ndarray:
+    """The sum of squares of each row, in order, to round alike anywhere."""
+    sums = np.empty(len(matrix))
+    for row in range(len(matrix)):
+        total = 0.0
+        for column in range(matrix.shape[1]):
+            total += matrix[row, column] ** 2
+        sums[row] = total
     return sums
 
 
@@ -216,7 +251,7 @@ class Shell(_Choice):
         self._set(**check_range(("inner", "outer"), self.inner, self.outer))
 
     def _rows(self, cloud: np.ndarray, attributes: Attributes, is_matrix: bool) -> np.ndarray:
-        squares = np.square(cloud).cumsum(axis=1)[:, -1] if is_matrix else _centred(_writable(cloud))[1]
+        squares = _row_squares(_writable(cloud)) if is_matrix else _centred(_writable(cloud))[1]
         return _between(squares, self.inner, self.outer)
 
 

@@ -13,7 +13,7 @@ from dvrep.clouds.series import Series
 from dvrep.epd import Bars, EPDBatch
 from dvrep.errors import BadCloudError, DvrepError
 from dvrep.filtrations.cleanup import clean_bars
-from dvrep.filtrations.diagrams import diagrams
+from dvrep.filtrations.diagrams import RawDiagrams
 from dvrep.filtrations.limits import check_limits
 from dvrep.filtrations.sampling import draw_positions
 from dvrep.filtrations.settings import Settings
@@ -80,17 +80,20 @@ def _bars(batch: CloudList, settings: Settings) -> dict[int, Bars]:
     @functools.lru_cache(maxsize=64)
     def positions(size: int, width: int) -> np.ndarray:
         check_limits(settings, settings.size(size), width)
+        if settings.size(size) == size:  # Every draw is the whole cloud, which is computed once.
+            return np.arange(size)[None]
         return draw_positions(settings, size, 0, settings.n_subsamples)
 
-    engine, found = settings.engine, []
+    found = RawDiagrams(settings)
     for position, (cloud, attributes) in enumerate(zip(batch.clouds, batch.attributes, strict=True)):
         try:
             if len(cloud):
-                engine.check(cloud, 0)
-            found.append(diagrams(cloud, positions(*cloud.shape), settings, attributes))
+                found.engine.check(cloud, 0)
+            drawn = positions(*cloud.shape)
+            found.add(cloud, drawn, attributes, settings.n_subsamples // len(drawn))
         except DvrepError as error:
             raise BadCloudError(error, position) from None
-    return {d: Bars.concatenate([one[d] for one in found]) for d in settings.homology_dimensions}
+    return found.cleaned()
 
 
 @dataclass(frozen=True)

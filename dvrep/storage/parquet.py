@@ -13,6 +13,7 @@ from dvrep.storage.files import Location
 
 _ROW_GROUP_BYTES = 32 << 20
 _ROW_GROUP_ROWS = 1 << 20
+_FEW_VALUES = 1024
 
 
 @contextlib.contextmanager
@@ -38,11 +39,21 @@ def parquet_bytes(table: pa.Table, header: dict[str, Any]) -> pa.Buffer:
             table.replace_schema_metadata({"dvrep": json.dumps(header)}),
             sink,
             row_group_size=rows,
-            use_dictionary=[*repeating, "features.list.element", "h0.list.element.list.element.birth"],
+            use_dictionary=[*repeating, *_counts(table), "h0.list.element.list.element.birth"],
             write_statistics=repeating,
             write_page_checksum=True,
         )
         return sink.getvalue()
+
+
+def _counts(table: pa.Table) -> list[str]:
+    """The leaf of the features, if they take few values. For others a dictionary costs time and room."""
+    if not len(table) or "features" not in table.column_names:
+        return []
+    first = table["features"][0]
+    if not isinstance(first, pa.ListScalar) or not first.is_valid:
+        return []
+    return ["features.list.element"] * (len(first.values.unique()) <= _FEW_VALUES)
 
 
 def read_header(parquet: pq.ParquetFile) -> dict[str, Any] | None:

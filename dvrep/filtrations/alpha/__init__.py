@@ -6,7 +6,7 @@ from dvrep.clouds.attributes import Attributes
 from dvrep.epd import Bars
 from dvrep.errors import DvrepError
 from dvrep.filtrations import gudhi_backend
-from dvrep.filtrations.alpha.bars import alpha_bars
+from dvrep.filtrations.alpha.bars import alpha_diagrams
 from dvrep.filtrations.base import Filtration
 from dvrep.filtrations.noise import floors_of_points
 
@@ -30,12 +30,18 @@ class Alpha(Filtration):
         return self.parameters.backend == "auto" and self.parameters.coefficient_field == 2 and width <= 3
 
     def bars(self, cloud: np.ndarray, positions: np.ndarray, attributes: Attributes) -> dict[int, Bars]:
-        dimensions, kernel, each = self.parameters.homology_dimensions, self._uses_kernel(cloud.shape[1]), []
-        for points in (cloud[rows] for rows in positions):
-            each.append(
-                (kernel and alpha_bars(points, dimensions)) or gudhi_backend.alpha(points, self.parameters)
-            )
-        return {d: Bars.concatenate([one[d] for one in each]) for d in dimensions}
+        dimensions, kernel = self.parameters.homology_dimensions, self._uses_kernel(cloud.shape[1])
+        each: dict[int, list[np.ndarray]] = {d: [] for d in dimensions}
+        for rows in positions:
+            points = cloud.take(rows, axis=0)
+            if found := kernel and alpha_diagrams(points, 2 in dimensions):
+                for d in dimensions:
+                    each[d].append(found[d] if d < len(found) else np.empty((0, 2)))
+            else:
+                theirs = gudhi_backend.alpha(points, self.parameters)
+                for d in dimensions:
+                    each[d].append(theirs[d].points)
+        return {d: Bars.from_diagrams(each[d]) for d in dimensions}
 
     def noise_floors(self, cloud: np.ndarray, positions: np.ndarray) -> np.ndarray:
         return floors_of_points(cloud, positions) / 2

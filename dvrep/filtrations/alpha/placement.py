@@ -1,14 +1,12 @@
 """A subsample prepared for triangulation: scaled, ordered, and inside a frame of far corners."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from dvrep._jit import kernel, step
 from dvrep._random import bits
 from dvrep._simd import int64, lowest_bit
-from dvrep.epd import Bars
 from dvrep.filtrations.sorting import sort, sort_space
 
 # Scaled by a power of two, the largest coordinate has this exponent. If the smallest has at least the second,
@@ -17,32 +15,39 @@ _TOP_EXPONENT, _BOTTOM_EXPONENT = 180, -130
 _GRID_BITS = 16
 
 
-def scaled(points: np.ndarray) -> tuple[np.ndarray, int] | None:
-    """The points times two to the returned power; ``None`` if their sizes span 90 decades.
+@kernel
+def scaled(points: np.ndarray) -> tuple[np.ndarray, int]:
+    """The points times two to the returned power; no points if their sizes span 90 decades.
 
     Points on a line get a second coordinate.
     """
-    sizes = np.abs(points)
-    power = _TOP_EXPONENT - math.frexp(sizes.max())[1]
-    if sizes.min(where=sizes > 0, initial=math.inf) < math.ldexp(1, _BOTTOM_EXPONENT - power):
-        return None
-    if points.shape[1] == 1:
-        points = np.column_stack((points, np.zeros(len(points))))
-    return _shifted(np.ascontiguousarray(points), power), power
+    (count, width), largest, least = points.shape, 0.0, np.inf
+    for p in range(count):
+        for axis in range(width):
+            size = abs(points[p, axis])
+            largest, least = max(largest, size), min(least, size if size > 0 else np.inf)
+    power = _TOP_EXPONENT - math.frexp(largest)[1]
+    first, second = _factors(power)
+    result = np.empty((count * (least * first * second >= 2.0**_BOTTOM_EXPONENT), max(width, 2)))
+    for p in range(len(result)):
+        result[p, 1] = 0.0
+        for axis in range(width):
+            result[p, axis] = points[p, axis] * first * second
+    return result, power
 
 
-def _shifted(values: np.ndarray, power: int) -> np.ndarray:
-    """As ``np.ldexp``, which is slow without AVX-512."""
-    return values * 2.0**power if abs(power) < 1000 else np.ldexp(values, power)
+@step
+def _factors(power: int) -> tuple[float, float]:
+    """Two floats whose product is ``2**power``, which may itself be beyond their range."""
+    return math.ldexp(1.0, power // 2), math.ldexp(1.0, power - power // 2)
 
 
-def as_bars(squares: Sequence[np.ndarray], dimensions: tuple[int, ...], power: int) -> dict[int, Bars]:
-    """Diagrams from the squared births and deaths of H0, H1 and so on: their roots times ``2**power``."""
-    found = {}
-    for d in dimensions:
-        roots = np.sqrt(squares[d]) if d < len(squares) else np.empty((0, 2))
-        found[d] = Bars(_shifted(roots, power), np.array([0, len(roots)]))
-    return found
+@kernel
+def to_roots(squares: np.ndarray, power: int) -> None:
+    """Replace squared births and deaths by their roots times ``2**power``."""
+    (first, second), values = _factors(power), squares.reshape(-1)
+    for index in range(len(values)):
+        values[index] = math.sqrt(values[index]) * first * second
 
 
 @step

@@ -8,9 +8,12 @@ from dvrep.filtrations.alpha.duality import dual_bars
 from dvrep.filtrations.alpha.plane import FRAME, at, offset, triangulate
 
 
+@kernel
 def planar_values(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The H0 and H1 bars of arranged points, as squared diameters."""
-    return dual_bars(*_filtration(points, *triangulate(points)))
+    corners, twins = triangulate(points)
+    values, sides, parents, peaks = _filtration(points, corners, twins)
+    return dual_bars(values, sides, parents, peaks)
 
 
 @kernel

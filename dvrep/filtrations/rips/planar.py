@@ -14,7 +14,7 @@ from dvrep._simd import LANES
 from dvrep.epd import Bars
 from dvrep.errors import DvrepError
 from dvrep.filtrations.alpha.duality import dual_bars
-from dvrep.filtrations.alpha.placement import arranged, as_bars, scaled
+from dvrep.filtrations.alpha.placement import arranged, scaled, to_roots
 from dvrep.filtrations.alpha.plane import FRAME, MOST_POINTS, at, following, offset, triangulate
 from dvrep.filtrations.rips.polygons import fill_polygons, table_size
 
@@ -35,8 +35,8 @@ def planar_bars(
 
     ``None`` if the coordinates are beyond the kernel's range.
     """
-    scaling = scaled(subsample) if len(subsample) <= MOST_POINTS else None
-    if scaling is None:
+    points, power = scaled(subsample)
+    if not 0 < len(points) <= MOST_POINTS:
         if check_limits and len(subsample) > _MOST_MATRIX_POINTS:
             raise DvrepError(
                 f"the sizes of its coordinates span over 90 decades, so the rips filtration on "
@@ -44,7 +44,7 @@ def planar_bars(
                 f"subsample_size to {_MOST_MATRIX_POINTS:,} or less, {_OVERRIDE}"
             )
         return None
-    points, power = arranged(scaling[0]), scaling[1]
+    points = arranged(points)
     values, sides, outlines, starts, bounds = _polygons(points, *triangulate(points))
     peaks = bounds[1]
     if 1 in dimensions:
@@ -60,7 +60,10 @@ def planar_bars(
                 f"{_OVERRIDE}"
             )
         fill_polygons(outlines, starts, chosen, bounds, np.empty(table_size(most), np.int64))
-    return as_bars(dual_bars(values, sides, np.arange(len(peaks)), peaks), dimensions, -power)
+    found = dual_bars(values, sides, np.arange(len(peaks)), peaks)
+    for bars in found:
+        to_roots(bars, -power)
+    return {d: Bars.from_diagrams([found[d]]) for d in dimensions}
 
 
 @step
