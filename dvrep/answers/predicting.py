@@ -9,6 +9,7 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -17,7 +18,6 @@ from dask.delayed import Delayed
 from dvrep.answers.sources import Sources
 from dvrep.cluster.recipes import Outcome, RecipeJob
 from dvrep.cluster.storage_check import check_shared
-from dvrep.cluster.tasks import share, task
 from dvrep.cluster.writing import Target, write_parts
 from dvrep.errors import DvrepError
 from dvrep.estimators.loading import load_model
@@ -181,15 +181,12 @@ def _write(
     job = RecipeJob(clouds.frame, intake, skip=options.skip)
     plan = job.plan(scores.recipe)
     nothing = table(job.clouds.no_rows, scores(CloudList(intake.kind, [], [])))
-    batches, shared = (
-        job.batches(plan, "predict", scores.with_odd),
-        share((table, Target(nothing.schema, None))),
-    )
 
-    def write(writer: PartWriter, index: int) -> Delayed:
-        return task("write", _write_part, batches[index], writer, index, shared)
+    def write(writer: PartWriter, parts: list[int]) -> dict[tuple[int, ...], Delayed]:
+        write_part = partial(_write_part, writer, table, Target(nothing.schema, None))
+        return job.writing(plan, "predict", scores.with_odd, write_part, parts)
 
-    records = write_parts(output, plan.digest(), len(batches), write, options.say)
+    records = write_parts(output, plan.digest(), plan.n_parts, write, options.say)
     skipped = [*unread, *([str(cloud), reason] for cloud, reason in job.clouds.rejected)]
     if not any(record["rows"] for record in records):
         output.give_up()
@@ -198,6 +195,6 @@ def _write(
     output.finish(records, skipped, odd=dict(sorted(odd.items())))
 
 
-def _write_part(outcome: Outcome, writer: PartWriter, index: int, shared: tuple[Predictions, Target]) -> Any:
-    (table, target), (scored, odd) = shared, outcome.value
+def _write_part(writer: PartWriter, table: Predictions, target: Target, index: int, outcome: Outcome) -> Any:
+    scored, odd = outcome.value
     return writer.write(index, target.fit(table(outcome.rows, scored)), outcome.skipped, odd=odd)

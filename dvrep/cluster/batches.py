@@ -1,6 +1,7 @@
-"""The graph that brings the clouds of a frame to the tasks that work on them, a batch to each."""
+"""The graph that brings the clouds of a frame to the tasks that work on them."""
 
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,18 +16,22 @@ from dask.delayed import Delayed
 from dvrep.clouds.series import Series
 from dvrep.cluster.client import thread_memory
 from dvrep.cluster.clouds import common_form, id_columns, least_size
-from dvrep.cluster.counting import CloudCounts, count_clouds, first_positions
+from dvrep.cluster.counting import count_clouds, first_positions
 from dvrep.cluster.gathering import Gathered, cut
 from dvrep.cluster.plan import Plan, make_plan, rejections
 from dvrep.cluster.routing import received, route, was_shuffled
 from dvrep.cluster.tasks import share, task
 from dvrep.errors import cloud_error
 from dvrep.filtrations.settings import Settings
+from dvrep.storage.datasets import Record
 from dvrep.storage.layouts import ORDER, Layout
 from dvrep.storage.schemas import ID
 
 # A cloud with an order_by column is sorted in one task, up to this many points.
 _MOST_SORTED = 2_000_000
+
+Work = Callable[[Gathered], Any]
+Write = Callable[[int, Any], Record]  # From a part's number, and what the work made of it.
 
 
 class CountedClouds:
@@ -65,7 +70,7 @@ class CountedClouds:
         counts, width_name = self.counts, layout.kind.width_name if same_width else None
         clash = None if taken is None else pc.is_in(counts.ids, taken).to_numpy(False)
         small = counts.sizes < least
-        large = counts._replace(sizes=np.where(small, 0, counts.sizes))
+        large = counts._replace(sizes=np.where(small, 0, counts.sizes)) if small.any() else counts
         self.faults, self.skip = rejections(large, layout.long, width_name, clash), skip
         if self.faults and not skip:
             raise cloud_error(*self.rejected[0])
@@ -90,28 +95,66 @@ class CountedClouds:
 
     def plan(self, settings: Settings, parameters: dict[str, Any], only: np.ndarray | None = None) -> Plan:
         """Cut the work into batches: that on all good clouds, or ``only`` on those at these positions."""
-        others = () if only is None else np.delete(np.arange(len(self.counts.ids)), only).tolist()
-        left_out = dict.fromkeys(others, "") | self.faults
-        return make_plan(self.counts, self.layout, settings, parameters, left_out, memory=thread_memory())
+        wanted = np.zeros(len(self.counts.ids), bool)
+        wanted[slice(None) if only is None else only] = True
+        wanted[list(self.faults)] = False
+        return make_plan(self.counts, self.layout, settings, parameters, wanted, memory=thread_memory())
 
-    def batches(self, plan: Plan, name: str, function: Callable[..., Any], *arguments: Any) -> list[Delayed]:
-        """For each batch, a task of ``function(its Gathered, *arguments)``."""
+    def batches(self, plan: Plan, name: str, work: Work) -> list[Delayed]:
+        """For each batch, a task of ``work(its Gathered)``."""
+        shared, routes = self._routes(plan.unbundled(), work)
+        return [task(name, _one, *shared, batch, *fragments) for batch, fragments in enumerate(routes)]
+
+    def writing(
+        self, plan: Plan, name: str, work: Work, write: Write, parts: Sequence[int], pool: Any = None
+    ) -> dict[tuple[int, ...], Delayed]:
+        """Tasks that make and write these parts. Each gives the records of the parts that are its key.
+
+        ``pool`` makes one result out of those of a part's several batches.
+        """
+        (shared, routes), writes = self._routes(plan, work), share(write)
+        bundle_of = np.repeat(np.arange(len(routes)), np.diff(plan.bundle_batches))
+        tasks = {}
+        for bundle, group in itertools.groupby(parts, lambda part: bundle_of[plan.part_batches[part]]):
+            own = tuple(group)
+            batches = range(*plan.part_batches[own[0] : own[0] + 2])
+            if len(batches) == 1:
+                tasks[own] = task(name, _bundle, *shared, writes, own, *routes[bundle])
+            else:
+                shares = [task(name, _one, *shared, one, *routes[bundle_of[one]]) for one in batches]
+                tasks[own] = task("pool-draws", _pooled, pool, writes, own[0], *shares)
+        return tasks
+
+    def _routes(self, plan: Plan, work: Work) -> tuple[list[Delayed], list[list[Delayed]]]:
+        """The nodes of the plan and the work, and for each bundle those that hold its fragments."""
         if not plan.n_parts:
-            return []
-        spread = np.flatnonzero(plan.thinned & (self.counts.first < self.counts.last))
-        shared = share(plan)
+            return [], []
+        counts, indices = self.counts, np.arange(len(self._partitions), dtype=self.counts.first.dtype)
+        spread = np.flatnonzero(plan.thinned & (counts.first < counts.last))
+        # Clouds are numbered as they first appear, so a partition's lie in a range, mostly a short one.
+        lows = np.searchsorted(np.maximum.accumulate(counts.last), indices).tolist()
+        highs = np.searchsorted(counts.first, indices, side="right").tolist()
+        shared = [share(plan), share(work)]
         cuts = [
-            task("cut", cut, self._partitions[index], index, positions, shared)
-            for index, positions in enumerate(first_positions(self._narrow, self.counts, spread))
+            task("cut", cut, self._partitions[at], at, range(lows[at], highs[at]), positions, shared[0])
+            for at, positions in enumerate(first_positions(self._narrow, counts, spread))
         ]
-        return [
-            task(name, _call, function, shared, batch, len(arguments), *arguments, *fragments)
-            for batch, fragments in enumerate(_route(cuts, plan, self.counts))
-        ]
+        starts = plan.cloud_of(plan.batch_items[plan.bundle_batches[:-1]])
+        last = np.maximum.reduceat(np.where(plan.planned, counts.last, 0), starts)
+        return shared, route(cuts, counts.first[starts], last)
 
 
-def _call(function: Callable[..., Any], plan: Plan, batch: int, count: int, *inputs: Any) -> Any:
-    return function(Gathered(received(inputs[count:]), batch, plan), *inputs[:count])
+def _one(plan: Plan, work: Work, batch: int, *fragments: Any) -> Any:
+    return work(Gathered(received(fragments), batch, plan))
+
+
+def _bundle(plan: Plan, work: Work, write: Write, parts: Sequence[int], *fragments: Any) -> list[Record]:
+    tables = received(fragments)
+    return [write(part, work(Gathered(tables, plan.part_batches[part], plan))) for part in parts]
+
+
+def _pooled(pool: Callable[..., Any], write: Write, part: int, *shares: Any) -> list[Record]:
+    return [write(part, pool(*shares))]
 
 
 def _sorted(frame: dd.DataFrame) -> dd.DataFrame:
@@ -126,10 +169,3 @@ def _sorted(frame: dd.DataFrame) -> dd.DataFrame:
 def _numbered(partition: pd.DataFrame, partition_info: dict[str, Any] | None = None) -> pd.DataFrame:
     first = (partition_info or {"number": 0})["number"] << 32
     return partition.assign(**{".row": first + np.arange(len(partition))})
-
-
-def _route(cuts: Sequence[Delayed], plan: Plan, counts: CloudCounts) -> list[list[Delayed]]:
-    """For each batch, the nodes that hold its fragments."""
-    starts = np.searchsorted(plan.items.batch, np.arange(plan.part_batches[-1]))
-    first = np.minimum.reduceat(counts.first[plan.items.cloud], starts)
-    return route(cuts, first, np.maximum.reduceat(counts.last[plan.items.cloud], starts))

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import dask
@@ -26,7 +27,9 @@ def thread_memory() -> float:
     )
 
 
-def gather_results(client: Any, graph: dict[Any, Any], keys: list[Any], bar: Any) -> list[Any]:
+def gather_results(
+    client: Any, graph: dict[Any, Any], keys: list[Any], done: Callable[[Any], Any]
+) -> list[Any]:
     """Take each result as it comes and let go of it, so that a lost worker costs no finished task."""
     from distributed import KilledWorker, as_completed
     from distributed.client import FutureCancelledError
@@ -38,7 +41,7 @@ def gather_results(client: Any, graph: dict[Any, Any], keys: list[Any], bar: Any
             for future, result in zip(futures, client.gather(futures), strict=True):
                 results[future.key] = result
                 pending.pop(future.key).release()
-            bar.update(len(futures))
+                done(future.key)
     except KilledWorker as error:
         raise DvrepError(
             f"the task {error.task} was running on {error.allowed_failures + 1} workers when each died, most "

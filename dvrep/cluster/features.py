@@ -31,6 +31,11 @@ class Model:
     counted_noise: bool = False  # Whether its training EPDs are known to have had bars of rounding noise.
 
     @property
+    def part_rows(self) -> int:
+        """The most rows of features that a task may hold."""
+        return max(1, _PART_BYTES // (4 * self.featurizer.width))
+
+    @property
     def dimensions(self) -> tuple[int, ...]:
         return tuple(self.parameters["homology_dimensions"])
 
@@ -68,17 +73,17 @@ def feature_frame(frame: dd.DataFrame, model: Model) -> dd.DataFrame:
     if model.featurizer.width <= _NARROW:
         return frame.map_partitions(vectorize, share(model), meta=meta, enforce_metadata=False)
     frame = settled(frame)
-    parts = feature_parts(frame.to_delayed(), partition_lengths(frame), model)
+    parts = _feature_parts(frame.to_delayed(), partition_lengths(frame), model)
     return dd.from_delayed(parts, meta, verify_meta=False)
 
 
-def feature_parts(partitions: list[Delayed], lengths: list[int], model: Model) -> list[Delayed]:
+def _feature_parts(partitions: list[Delayed], lengths: list[int], model: Model) -> list[Delayed]:
     """Lazy frames of features, at least one, each of bounded size."""
-    step, shared = max(1, _PART_BYTES // (4 * model.featurizer.width)), share(model)
+    shared = share(model)
     cuts = [
         (partition, rows)
         for partition, length in zip(partitions, lengths, strict=True)
-        for rows in even_slices(length, step)
+        for rows in even_slices(length, model.part_rows)
     ]
     return [
         task("vectorize", vectorize, partition, shared, rows)

@@ -1,7 +1,7 @@
 """Moving points from the partitions where they lie to the batches that draw from them.
 
-A *fragment* holds the rows of one input partition that one batch needs. It is an Arrow table with a row for
-each item of the batch, as bytes.
+A *fragment* holds the rows of one input partition that one bundle needs. It is an Arrow table with a row for
+each item of the bundle, as bytes.
 """
 
 import functools
@@ -78,16 +78,21 @@ def _hold_nested(table: pa.Table, plan: Plan) -> _Held:
     )
 
 
-def cut(partition: pd.DataFrame, index: int, positions: dict[int, int], plan: Plan) -> dict[int, bytes]:
-    """A partition's fragment for each batch. ``positions`` places its rows in their clouds."""
+def cut(
+    partition: pd.DataFrame, index: int, among: range, positions: dict[int, int], plan: Plan
+) -> dict[int, bytes]:
+    """A partition's fragment for each bundle.
+
+    Its clouds are ``among`` these of the plan. ``positions`` places its rows in their clouds.
+    """
     table = to_table(partition)
     if not len(table):
         return {}
     held = (_hold_long if plan.layout.long else _hold_nested)(table, plan)
-    found = pc.index_in(held.groups.ids, plan.ids)
+    found = pc.index_in(held.groups.ids, plan.ids[among.start : among.stop])
     if found.null_count:
         raise DvrepError(CHANGED)
-    clouds = found.to_numpy()
+    clouds = among.start + found.to_numpy().astype(np.int64)
     counts = plan.cloud_items[clouds + 1] - plan.cloud_items[clouds]
     by_cloud = np.argsort(clouds)
     group = np.repeat(by_cloud, counts[by_cloud])
@@ -124,10 +129,10 @@ def cut(partition: pd.DataFrame, index: int, positions: dict[int, int], plan: Pl
     ]
     rows = table.select([ID, *plan.layout.carried]).take(held.groups.firsts[group])
     fragments = pa.table([*own, *rows.columns], [*_OWN, *_per_point(plan.layout), *rows.column_names])
-    batches, starts = np.unique(plan.items.batch[item], return_index=True)
+    bounds = np.searchsorted(item, plan.batch_items[plan.bundle_batches])
     return {
-        int(batch): to_fragment(fragments[start:stop])
-        for batch, start, stop in zip(batches, starts, [*starts[1:], len(item)], strict=False)
+        bundle: to_fragment(fragments[bounds[bundle] : bounds[bundle + 1]])
+        for bundle in np.flatnonzero(np.diff(bounds)).tolist()
     }
 
 
@@ -137,7 +142,7 @@ def _drawn_rows(
     """For each item, which of its cloud's rows here are drawn. All are checked: no other task sees them."""
     offsets = offsets_of(held.sizes * held.widths)
     for group, item in zip(groups.tolist(), items.tolist(), strict=True):
-        cloud = int(plan.items.cloud[item])
+        cloud = int(plan.cloud_of(item))
         if item != plan.cloud_items[cloud]:  # A cloud's items follow one another.
             continue
         points = held.values[offsets[group] : offsets[group + 1]].reshape(-1, max(held.widths[group], 1))
@@ -146,8 +151,7 @@ def _drawn_rows(
             check_cloud(points, plan.settings, first_row=first)
         except DvrepError as error:
             held.faults.setdefault(group, str(error))
-        size, own = int(plan.sizes[cloud]), slice(item, plan.cloud_items[cloud + 1])
-        bounds = (0, *plan.items.stop[own].tolist())
+        size, bounds = int(plan.sizes[cloud]), tuple(plan.draw_bounds(cloud))
         keep = len(points) < size and plan.settings.size(size) * bounds[-1] <= _MOST_REMEMBERED
         for wanted in (_remembered if keep else _wanted)(plan.settings, size, bounds):
             start, stop = np.searchsorted(wanted, (first, first + len(points)))
@@ -167,24 +171,26 @@ def _remembered(settings: Settings, size: int, bounds: tuple[int, ...]) -> Itera
     return list(_wanted(settings, size, bounds))
 
 
-def _positions(plan: Plan, item: int) -> np.ndarray:
-    items = plan.items
-    return draw_positions(
-        plan.settings, int(plan.sizes[items.cloud[item]]), int(items.start[item]), int(items.stop[item])
-    )
+def _positions(plan: Plan, cloud: int, item: int) -> np.ndarray:
+    share = item - plan.cloud_items[cloud]
+    return draw_positions(plan.settings, int(plan.sizes[cloud]), *plan.draw_bounds(cloud)[share : share + 2])
 
 
 class Gathered:
-    """A batch's fragments, put together. ``rows`` has each item's id and carried columns."""
+    """A batch's rows of the fragments, put together. ``rows`` has each item's id and carried columns."""
 
     def __init__(self, tables: Sequence[pa.Table], batch: int, plan: Plan) -> None:
-        table = pa.concat_tables(tables)
+        start, stop = plan.batch_items[batch : batch + 2]
+        table = pa.concat_tables(
+            one[slice(*np.searchsorted(one[".item"].to_numpy(), (start, stop)))] for one in tables
+        )
         if len(tables) > 1:
             table = table.take(np.lexsort((table[".partition"].to_numpy(), table[".item"].to_numpy())))
         self.plan = plan
         self._items, firsts = np.unique(table[".item"].to_numpy(), return_index=True)
-        if len(self._items) != np.ptp(np.searchsorted(plan.items.batch, [batch, batch + 1])):
+        if len(self._items) != stop - start:
             raise DvrepError(CHANGED)
+        self._clouds = plan.cloud_of(self._items).tolist()
         bounds, rows = np.append(firsts, len(table)), table.drop_columns([*_OWN, *_per_point(plan.layout)])
         self.rows = rows.take(firsts)
         self._faults = varying(rows.drop_columns(ID), np.arange(len(table)), bounds)
@@ -200,11 +206,11 @@ class Gathered:
         """The checked points of the batch's item ``index``, its draws' positions, and its attributes."""
         if index in self._faults:
             raise DvrepError(self._faults[index])
-        plan, item, width = self.plan, int(self._items[index]), max(self._widths[index], 1)
+        plan, cloud, width = self.plan, self._clouds[index], max(self._widths[index], 1)
         start, stop = self._offsets[index : index + 2]
-        points, positions = self._values[start:stop].reshape(-1, width), _positions(plan, item)
-        expected = plan.sizes[plan.items.cloud[item]]
-        if plan.thinned[plan.items.cloud[item]]:
+        points, expected = self._values[start:stop].reshape(-1, width), plan.sizes[cloud]
+        positions = _positions(plan, cloud, int(self._items[index]))
+        if plan.thinned[cloud]:
             wanted, inverse = np.unique(positions, return_inverse=True)
             expected, positions = len(wanted), inverse.reshape(positions.shape)
         if len(points) != expected:

@@ -1,5 +1,7 @@
 """The graph from a frame of clouds to their EPDs."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask.dataframe as dd
@@ -9,7 +11,7 @@ import pyarrow as pa
 from dask.delayed import Delayed
 
 from dvrep.clouds.base import CloudKind
-from dvrep.cluster.batches import CountedClouds
+from dvrep.cluster.batches import CountedClouds, Write
 from dvrep.cluster.clouds import common_form, embedding_of
 from dvrep.cluster.frames import to_frame
 from dvrep.cluster.gathering import Gathered
@@ -64,7 +66,7 @@ class PersistenceJob:
             )
         attributes, same_width = settings.engine.attributes(), bool(settings.kind.width_name)
         self.clouds = CountedClouds(frame, attributes, same_width, skip=skip, taken=taken)
-        self.plan = self.clouds.plan(settings, parameters)
+        self.plan, self._work = self.clouds.plan(settings, parameters), partial(_compute, skip=skip)
 
     def empty(self) -> Computed:
         epds = empty_epds(self.plan.settings.homology_dimensions, self.plan.parameters)
@@ -72,9 +74,13 @@ class PersistenceJob:
 
     def parts(self) -> list[Delayed]:
         """A ``Computed`` for each part of the plan."""
-        batches = self.clouds.batches(self.plan, "persistence", _compute, self.clouds.skip)
+        batches = self.clouds.batches(self.plan, "persistence", self._work)
         bounds = zip(self.plan.part_batches[:-1], self.plan.part_batches[1:], strict=True)
         return [batches[a] if b == a + 1 else task("pool-draws", _pool, *batches[a:b]) for a, b in bounds]
+
+    def writing(self, write: Write, parts: Sequence[int]) -> dict[tuple[int, ...], Delayed]:
+        """Tasks that call ``write(part, its Computed)`` for these parts."""
+        return self.clouds.writing(self.plan, "persistence", self._work, write, parts, _pool)
 
 
 def epd_frame(

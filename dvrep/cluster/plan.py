@@ -1,15 +1,19 @@
 """Cutting the persistence of a set of clouds into tasks of about equal cost.
 
-An *item* is a range of one cloud's draws. A *batch* is one task's consecutive items. A *part* is one
-partition of the result: a batch of whole clouds, or all the batches of one costly cloud. The plan
-depends on the data and the parameters alone, not on the cluster, so a job can resume on another.
+An *item* is a range of one cloud's draws. A *batch* is consecutive items that are computed together. A *part*
+is one partition of the result: a batch of whole clouds, or all the batches of one costly cloud. A *bundle* is
+the consecutive batches of one task. It has several if the job has thousands of short batches and the task
+writes each part before it begins the next.
+
+The plan depends on the data and the parameters alone, not on the cluster, so a job can resume on another.
 """
 
 import contextlib
 import functools
 import hashlib
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,23 +27,18 @@ from dvrep.filtrations.limits import check_limits, planned_cost
 from dvrep.filtrations.settings import Settings
 from dvrep.storage.layouts import Layout
 
-# A job makes about _BATCHES tasks, but none so short that scheduling shows or so long that losing it hurts.
+# A job makes about _BATCHES batches, but none so short that scheduling shows or so long that losing it hurts.
 _BATCHES = 64
 _SECONDS = (0.15, 8.0)
 # These bound a batch's points and diagrams, and later its features.
 _BATCH_BYTES = 16 << 20
 _BATCH_CLOUDS = 256
+BUNDLES = 512  # Short batches make about so many tasks, however many clouds there are.
+_BLOCK_CLOUDS = 1 << 15
 _DRAW_SHARE = 0.6  # Of a worker's memory; the libraries and the batch need the rest.
 _SECONDS_PER_CLOUD = 1e-4
 _SECONDS_PER_ROW = 5e-8
 TAKEN = "the output holds a cloud of this id already, from another file; --on-error skip keeps that one"
-
-
-class Items(NamedTuple):
-    cloud: np.ndarray
-    start: np.ndarray  # Draws from start to stop.
-    stop: np.ndarray
-    batch: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -54,14 +53,20 @@ class Plan:
     sizes: np.ndarray  # Points; for a series, after embedding.
     thinned: np.ndarray  # Whether only the drawn points leave their partitions.
     cloud_items: np.ndarray  # Offsets of each cloud's items. A rejected cloud has none.
-    items: Items
+    batch_items: np.ndarray  # Offsets of each batch's items.
     part_batches: np.ndarray  # Offsets of each part's batches.
+    bundle_batches: np.ndarray  # Offsets of each bundle's batches.
     seconds: float  # Rough, on one core.
     output_bytes: int
 
     @property
+    def planned(self) -> np.ndarray:
+        """Whether each cloud has items."""
+        return self.cloud_items[1:] > self.cloud_items[:-1]
+
+    @property
     def n_clouds(self) -> int:
-        return int(np.count_nonzero(np.diff(self.cloud_items)))
+        return int(np.count_nonzero(self.planned))
 
     @property
     def n_parts(self) -> int:
@@ -70,12 +75,23 @@ class Plan:
     @property
     def first_clouds(self) -> np.ndarray:
         """Of each part."""
-        return self.items.cloud[np.searchsorted(self.items.batch, self.part_batches[:-1])]
+        return self.cloud_of(self.batch_items[self.part_batches[:-1]])
+
+    def cloud_of(self, items: Any) -> np.ndarray:
+        return np.searchsorted(self.cloud_items, items, side="right") - 1
+
+    def draw_bounds(self, cloud: int) -> list[int]:
+        """The first draw of each of a cloud's items, and the number of its draws."""
+        shares = int(self.cloud_items[cloud + 1] - self.cloud_items[cloud])
+        return [self.settings.n_subsamples * share // shares for share in range(shares + 1)]
+
+    def unbundled(self) -> "Plan":
+        """With a task for each batch."""
+        return replace(self, bundle_batches=np.arange(len(self.batch_items)))
 
     def digest(self) -> str:
         """Changes if a part would hold other clouds."""
-        planned = np.diff(self.cloud_items).astype(bool)
-        return hashlib.sha256(self.first_clouds.tobytes() + planned.tobytes()).hexdigest()
+        return hashlib.sha256(self.first_clouds.tobytes() + self.planned.tobytes()).hexdigest()
 
 
 def rejections(
@@ -91,7 +107,7 @@ def rejections(
             faults[cloud] = (
                 f"its id is on {counts.rows[cloud]} rows, and a nested table has one for each cloud"
             )
-    if what and (counts.sizes > 0).any():
+    if what and (counts.sizes > 0).any() and counts.widths.min() < counts.widths.max():
         widths, firsts, times = np.unique(
             counts.widths[counts.sizes > 0], return_index=True, return_counts=True
         )
@@ -129,7 +145,7 @@ def _cost(
     distinct = 1 if subsample == size else settings.n_subsamples
     engine = settings.engine
     seconds_per_draw, bytes_per_draw = planned_cost(settings, subsample, width)
-    seconds = _SECONDS_PER_CLOUD + distinct * seconds_per_draw
+    seconds = _SECONDS_PER_CLOUD + distinct * seconds_per_draw + size * _SECONDS_PER_ROW
     output = engine.output_bytes(subsample)
     # A cloud's EPD is one row, which is copied a few times as it is pooled and written.
     needed = max(bytes_per_draw, 4 * output)
@@ -142,66 +158,126 @@ def _cost(
     return _Cost(size, distinct, distinct * subsample, seconds, 8 * size * width, output)
 
 
+class _Block(NamedTuple):
+    """The costs of some clouds: the fields of ``_Cost`` as arrays, after the clouds' positions."""
+
+    clouds: np.ndarray
+    sizes: np.ndarray
+    draws: np.ndarray
+    drawn: np.ndarray
+    seconds: np.ndarray
+    input_bytes: np.ndarray
+    output_bytes: np.ndarray
+
+
+def _blocks(counts: CloudCounts, wanted: np.ndarray, cost_of: Callable[..., _Cost]) -> Iterator[_Block]:
+    """A few clouds at a time, so that planning a million takes little memory."""
+    for start in range(0, len(wanted), _BLOCK_CLOUDS):
+        clouds = start + np.flatnonzero(wanted[start : start + _BLOCK_CLOUDS])
+        sizes, widths = counts.sizes[clouds], counts.widths[clouds]
+        shapes = sizes * (int(widths.max(initial=0)) + 1) + widths
+        _, firsts, shape_of = np.unique(shapes, return_index=True, return_inverse=True)
+        costs = np.zeros((len(firsts), len(_Cost._fields)))
+        for first in np.sort(firsts).tolist():
+            try:
+                costs[shape_of[first]] = cost_of(int(sizes[first]), int(widths[first]))
+            except DvrepError as error:
+                raise cloud_error(counts.ids[clouds[first]].as_py(), error) from None
+        yield _Block(clouds, *costs[shape_of].T)
+
+
 def make_plan(
     counts: CloudCounts,
     layout: Layout,
     settings: Settings,
     parameters: dict[str, Any],
-    rejected: dict[int, str],
+    wanted: np.ndarray,
     *,
     memory: float = math.inf,
 ) -> Plan:
-    """Raises if a cloud is past the limits, or a draw past the ``memory`` of a worker's thread."""
+    """``wanted`` marks the clouds to plan.
+
+    Raises if a cloud is past the limits, or a draw past the ``memory`` of a worker's thread.
+    """
     embedding = (
         None if settings.kind is layout.kind or not layout.kind.embeds_as else parameters.get("embedding", {})
     )
     cost_of = functools.cache(functools.partial(_cost, settings, layout.kind, embedding, memory))
-    costs = np.zeros((len(counts.ids), len(_Cost._fields)))
-    for cloud, shape in enumerate(zip(counts.sizes.tolist(), counts.widths.tolist(), strict=True)):
-        try:
-            if cloud not in rejected:
-                costs[cloud] = cost_of(*shape)
-        except DvrepError as error:
-            raise cloud_error(counts.ids[cloud].as_py(), error) from None
-    sizes, draws, drawn, seconds, input_bytes, output_bytes = costs.T
-    seconds = seconds + sizes * _SECONDS_PER_ROW
-    target = float(np.clip(seconds.sum() / _BATCHES, *_SECONDS))
-    shares = np.clip(np.round(seconds / target), 1, np.maximum(draws, 1)).astype(int)
-    # A cloud spread thinly over many partitions moves whole: locating its draws would cost as much.
-    thinned = (sizes > 2 * drawn / shares) & (sizes > 256 * (counts.last - counts.first))
-    thinned &= settings.kind.rows_stand_alone and not layout.order_by  # Sorting needs the whole cloud.
-    input_bytes = np.where(thinned, input_bytes * drawn / np.maximum(sizes, 1), input_bytes)
-    shares[list(rejected)] = 0
-    items, part_batches = _pack(shares, seconds / target, input_bytes + output_bytes, settings.n_subsamples)
+    seconds = sum(float(block.seconds.sum()) for block in _blocks(counts, wanted, cost_of))
+    target = float(np.clip(seconds / _BATCHES, *_SECONDS))
+    sizes, cloud_items = np.zeros(len(wanted), np.int64), np.zeros(len(wanted) + 1, np.int64)
+    thinned, packer, output_bytes = np.zeros(len(wanted), bool), _Packer(), 0
+    can_thin = settings.kind.rows_stand_alone and not layout.order_by  # Sorting needs the whole cloud.
+    for block in _blocks(counts, wanted, cost_of):
+        clouds = block.clouds
+        shares = np.clip(np.round(block.seconds / target), 1, np.maximum(block.draws, 1)).astype(int)
+        # A cloud spread thinly over many partitions moves whole: locating its draws would cost as much.
+        dense = block.sizes > 256 * (counts.last[clouds] - counts.first[clouds])
+        thin = can_thin & dense & (block.sizes > 2 * block.drawn / shares)
+        moved = np.where(
+            thin, block.input_bytes * block.drawn / np.maximum(block.sizes, 1), block.input_bytes
+        )
+        packer.add(shares, block.seconds / target, moved, block.output_bytes)
+        sizes[clouds], thinned[clouds], cloud_items[clouds + 1] = block.sizes, thin, shares
+        output_bytes += int(block.output_bytes.sum())
     return Plan(
         settings,
         layout,
         embedding,
         parameters,
         counts.ids,
-        sizes.astype(np.int64),
+        sizes,
         thinned,
-        offsets_of(shares),
-        items,
-        part_batches,
-        float(seconds.sum()),
-        int(output_bytes.sum()),
+        np.cumsum(cloud_items, out=cloud_items),
+        offsets_of([batch.items for batch in packer.batches]),
+        np.array(packer.part_batches),
+        packer.bundles(min(seconds / BUNDLES, _SECONDS[1]) / target),
+        seconds,
+        output_bytes,
     )
 
 
-def _pack(shares: np.ndarray, loads: np.ndarray, sizes: np.ndarray, draws: int) -> tuple[Items, np.ndarray]:
-    """Fill batches with consecutive clouds up to a load of 1. A split cloud gets a batch for each share."""
-    first_batch, part_batches = [], [0]
-    load, size, count = math.inf, 0.0, 0
-    for share, own_load, own_size in zip(shares.tolist(), loads.tolist(), sizes.tolist(), strict=True):
-        full = load + own_load / 2 > 1 or size + own_size > _BATCH_BYTES or count == _BATCH_CLOUDS
-        if share > 1 or (share and full):
-            part_batches.append(part_batches[-1] + share)
-            load, size, count = math.inf if share > 1 else 0.0, 0.0, 0
-        load, size, count = load + own_load, size + own_size, count + bool(share)
-        first_batch.append(part_batches[-1] - share)
-    cloud = np.repeat(np.arange(len(shares)), shares)
-    share = np.arange(len(cloud)) - offsets_of(shares)[cloud]
-    batch = np.array(first_batch, np.int64)[cloud] + share
-    items = Items(cloud, draws * share // shares[cloud], draws * (share + 1) // shares[cloud], batch)
-    return items, np.array(part_batches)
+@dataclass
+class _Batch:
+    items: int = 0
+    load: float = 0.0  # Its seconds, over those that a batch should take.
+    input_bytes: float = 0.0
+    all_bytes: float = 0.0
+
+
+class _Packer:
+    """Fills batches with consecutive clouds up to a load of 1. A split cloud gets a batch for each share."""
+
+    def __init__(self) -> None:
+        self.batches: list[_Batch] = []
+        self.part_batches = [0]
+
+    def add(self, shares: np.ndarray, loads: np.ndarray, inputs: np.ndarray, outputs: np.ndarray) -> None:
+        batch = self.batches[-1] if self.batches else _Batch(load=math.inf)
+        columns = (shares, loads, inputs, inputs + outputs)
+        for share, load, input_bytes, all_bytes in zip(*(one.tolist() for one in columns), strict=True):
+            if (
+                share > 1
+                or batch.load + load / 2 > 1
+                or batch.all_bytes + all_bytes > _BATCH_BYTES
+                or batch.items == _BATCH_CLOUDS
+            ):
+                # An infinite load keeps other clouds out of a batch, and other batches out of its bundle.
+                self.batches += [_Batch(1, math.inf) for _ in range(share)] if share > 1 else [_Batch()]
+                self.part_batches.append(len(self.batches))
+                batch = self.batches[-1]
+            if share == 1:
+                batch.items += 1
+                batch.load += load
+                batch.input_bytes += input_bytes
+                batch.all_bytes += all_bytes
+
+    def bundles(self, most_load: float) -> np.ndarray:
+        """The offsets of each bundle's batches."""
+        starts, load, input_bytes = [], math.inf, 0.0
+        for index, batch in enumerate(self.batches):
+            load, input_bytes = load + batch.load, input_bytes + batch.input_bytes
+            if load > most_load or input_bytes > _BATCH_BYTES:
+                starts.append(index)
+                load, input_bytes = batch.load, batch.input_bytes
+        return np.array([*starts, len(self.batches)])

@@ -1,7 +1,8 @@
 """The graph from a frame of clouds to a recipe's features: one task for all views of a batch of clouds."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask.dataframe as dd
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 from dask.delayed import Delayed
 
 from dvrep.clouds.series import Series
-from dvrep.cluster.batches import CountedClouds
+from dvrep.cluster.batches import CountedClouds, Work, Write
 from dvrep.cluster.clouds import source_names
 from dvrep.cluster.compute import compute
 from dvrep.cluster.frames import to_frame
@@ -94,7 +95,16 @@ class RecipeJob:
 
     def batches(self, plan: Plan, name: str, function: Callable[[CloudList], Any]) -> list[Delayed]:
         """An ``Outcome`` for each part of the plan. ``function`` may raise ``BadCloudError``."""
-        return self.clouds.batches(plan, name, _apply, share(function), share(self.intake), self.clouds.skip)
+        return self.clouds.batches(plan, name, self._work(function))
+
+    def writing(
+        self, plan: Plan, name: str, function: Callable[[CloudList], Any], write: Write, parts: Sequence[int]
+    ) -> dict[tuple[int, ...], Delayed]:
+        """Tasks that call ``write(part, its Outcome)`` for these parts."""
+        return self.clouds.writing(plan, name, self._work(function), write, parts)
+
+    def _work(self, function: Callable[[CloudList], Any]) -> Work:
+        return partial(_apply, function=function, intake=self.intake, skip=self.clouds.skip)
 
     def fetch(self, only: np.ndarray) -> CloudList:
         """These clouds, bounded, in id order."""

@@ -17,6 +17,7 @@ from dvrep.errors import DvrepError
 
 # Each fragment costs the scheduler a task. Past this many, Dask's shuffle moves them between the workers.
 _MOST_FRAGMENTS = 4000
+_FRAGMENTS_EACH = 4  # A larger job may have so many for each of its other tasks.
 CHANGED = (
     "the clouds changed between planning and computing; do not write to the input during a job, and "
     "persist a frame whose rows or partitions are not the same each time"
@@ -37,7 +38,7 @@ def route(cuts: Sequence[Delayed], first: np.ndarray, last: np.ndarray) -> list[
     ``first[i]`` to ``last[i]``.
     """
     count = len(first)
-    if int((last - first).sum()) + count <= max(_MOST_FRAGMENTS, 4 * (len(cuts) + count)):
+    if int((last - first).sum()) + count <= max(_MOST_FRAGMENTS, _FRAGMENTS_EACH * (len(cuts) + count)):
         return [
             [task("fragment", _pick, cuts[index], batch) for index in range(first[batch], last[batch] + 1)]
             for batch in range(count)

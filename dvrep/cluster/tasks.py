@@ -7,6 +7,7 @@ from typing import Any
 
 import cloudpickle
 import dask
+import pyarrow as pa
 from dask.delayed import Delayed
 
 from dvrep.cluster.client import current_client
@@ -24,7 +25,16 @@ def task(name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
 
 
 def _load(*chunks: bytes) -> Any:
-    return pickle.loads(b"".join(chunks))
+    with pa.CompressedInputStream(pa.BufferReader(b"".join(chunks)), "zstd") as source:
+        return pickle.load(source)
+
+
+def _dump(one: Any) -> bytes:
+    """Compressed, since the scheduler keeps it: the plan of a million clouds shrinks tenfold."""
+    sink = pa.BufferOutputStream()
+    with pa.CompressedOutputStream(sink, "zstd") as out:
+        cloudpickle.dump(one, out)
+    return sink.getvalue().to_pybytes()
 
 
 def share_all(objects: Sequence[Any]) -> list[Delayed]:
@@ -33,7 +43,7 @@ def share_all(objects: Sequence[Any]) -> list[Delayed]:
     Large objects go to the scheduler ahead of the graph, as small tasks. Unlike scattered data,
     these need no worker to be there, and outlive the workers that are.
     """
-    pickles = [cloudpickle.dumps(one) for one in objects]
+    pickles = [_dump(one) for one in objects]
     client = current_client() if sum(map(len, pickles)) > _CHUNK else None
     shared = []
     for data in pickles:

@@ -84,18 +84,21 @@ def write_parts(
     output: Output,
     plan: Any,
     count: int,
-    make_task: Callable[[PartWriter, int], Delayed],
+    make_tasks: Callable[[PartWriter, list[int]], dict[tuple[int, ...], Delayed]],
     say: Callable[[str], None] = lambda message: None,
 ) -> list[Record]:
-    """Start or resume a job, and give the records of its parts. See ``Output.begin`` for ``plan``."""
+    """Start or resume a job, and give the records of its parts. See ``Output.begin`` for ``plan``.
+
+    ``make_tasks`` gets the parts that are missing. Each of its tasks gives the records of those in its key.
+    """
     writer, records = output.begin(plan, count)
     what, description = ("EPDs", "persistence") if output.kind == "epds" else (output.kind, output.kind)
     if records:
         say(f"Resuming: {len(records):,} of {count:,} parts of the {what} are finished")
-    missing = [index for index in range(count) if index not in records]
-    records.update(
-        zip(missing, compute([make_task(writer, index) for index in missing], description), strict=True)
-    )
+    tasks = make_tasks(writer, [index for index in range(count) if index not in records])
+    found = compute(list(tasks.values()), description, [len(parts) for parts in tasks])
+    for parts, written in zip(tasks, found, strict=True):
+        records.update(zip(parts, written, strict=True))
     return [records[index] for index in range(count)]
 
 
@@ -107,6 +110,10 @@ def write_frame(frame: pd.DataFrame, writer: PartWriter, index: int, target: Tar
     elif feature_parameters(table.schema) not in (None, parameters):
         raise mixed_features()
     return writer.write(index, target.fit(table))
+
+
+def _write_one(frame: pd.DataFrame, writer: PartWriter, index: int, target: Target) -> list[Record]:
+    return [write_frame(frame, writer, index, target)]
 
 
 def write_epds(
@@ -192,8 +199,8 @@ def _write(
         check_shared(output.lock.lease)
         target = share(Target.of(output, schema))
 
-        def write(writer: PartWriter, index: int) -> Delayed:
-            return task("write", write_frame, partitions[index], writer, index, target)
+        def write(writer: PartWriter, parts: list[int]) -> dict[tuple[int, ...], Delayed]:
+            return {(at,): task("write", _write_one, partitions[at], writer, at, target) for at in parts}
 
         try:
             output.finish(write_parts(output, None, len(partitions), write))

@@ -1,6 +1,6 @@
 """Parquet clouds to a dataset of EPDs."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import dask.dataframe as dd
@@ -9,7 +9,6 @@ from dask.delayed import Delayed
 from dvrep.cluster.clouds import Source
 from dvrep.cluster.persistence import Computed, PersistenceJob, resolve
 from dvrep.cluster.plan import Plan
-from dvrep.cluster.tasks import share, task
 from dvrep.cluster.training import Summary
 from dvrep.cluster.writing import Target, write_parts
 from dvrep.errors import DvrepError
@@ -107,19 +106,19 @@ class EpdStage:
         announce(self._options, self.output.folder, self.plan(), None)
 
     def execute(self) -> None:
-        plan, parts = self._job.plan, self._job.parts()
-        target = share(self._target._replace(taken=None))
+        job, plan, target = self._job, self._job.plan, self._target._replace(taken=None)
+        del self._job  # Fitting comes next, and can use its memory.
 
-        def write(writer: PartWriter, index: int) -> Delayed:
-            return task("write-epds", _write, parts[index], writer, index, target)
+        def write(writer: PartWriter, parts: list[int]) -> dict[tuple[int, ...], Delayed]:
+            return job.writing(partial(_write, writer, target), parts)
 
-        records = write_parts(self.output, plan.digest(), len(parts), write, self._options.say)
+        records = write_parts(self.output, plan.digest(), plan.n_parts, write, self._options.say)
         self.summaries = {record["name"]: record.pop("summary") for record in records if "summary" in record}
         if not self.output.kept and not any(record["rows"] for record in records):
             self.output.give_up()
             raise nothing_left([pair for record in records for pair in record["skipped"]])
         self.output.judge_afresh(plan.ids.to_pylist)
-        rejected = [(str(cloud), reason) for cloud, reason in self._job.clouds.rejected]
+        rejected = [(str(cloud), reason) for cloud, reason in job.clouds.rejected]
         self.output.finish(records, rejected, reader=self.clouds.reader, width=self.width)
 
 
@@ -129,7 +128,7 @@ def nothing_left(skipped: list[Any]) -> DvrepError:
     return DvrepError(f"every cloud was set aside; the first, {skipped[0][0]!r}, because {skipped[0][1]}")
 
 
-def _write(computed: Computed, writer: PartWriter, index: int, target: Target) -> Record:
+def _write(writer: PartWriter, target: Target, index: int, computed: Computed) -> Record:
     table = target.fit(epd_table(computed.rows, computed.epds))
     notes = {"too_small": computed.too_small} if computed.too_small else {}
     record = writer.write(index, table, computed.skipped, **notes)

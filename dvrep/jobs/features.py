@@ -1,24 +1,30 @@
 """A dataset of EPDs and a model to a dataset of features."""
 
+from functools import partial
+
 import pyarrow as pa
 from dask.delayed import Delayed
 
 from dvrep.cluster.blocks import Rows
-from dvrep.cluster.features import feature_parts
+from dvrep.cluster.features import Model, vectorize
+from dvrep.cluster.plan import BUNDLES
 from dvrep.cluster.reading import frame_of, read_part
 from dvrep.cluster.tasks import share, task
 from dvrep.cluster.writing import Target, write_frame, write_parts
 from dvrep.cluster.zarr_writing import write_tiles
+from dvrep.epd import even_slices
 from dvrep.estimators.base import Vectorizer
 from dvrep.jobs.forecast import FeatureSize, announce
 from dvrep.jobs.options import JobOptions
 from dvrep.storage import zarr_tiles
-from dvrep.storage.datasets import MANIFEST
+from dvrep.storage.datasets import MANIFEST, Record
 from dvrep.storage.files import Location, digest
 from dvrep.storage.output import Output
 from dvrep.storage.schemas import FEATURES, carried, feature_type
 from dvrep.storage.staging import PartWriter
 from dvrep.storage.stored import Dataset, Part
+
+_MOST_BUNDLED = 16  # Parts to a task. One takes half a second at most.
 
 
 class FeatureStage:
@@ -55,23 +61,33 @@ class FeatureStage:
 
     def execute(self) -> None:
         parts, model = self._new_parts(), self._model
-        rows = Rows(
-            [task("read-epds", read_part, part, self._columns) for part in parts],
-            [part.length for part in parts],
-        )
         schema = carried(self._epds.schema.empty_table()).schema
         target = Target.of(
             self.output,
             schema.append(pa.field(FEATURES, feature_type(model.featurizer.width, model.parameters))),
         )
         if self._tiled:
-            return write_tiles(self.output, rows, model, target)
-        frames, shared = feature_parts(*rows, model), share(target)
+            frames = [task("read-epds", read_part, part, self._columns) for part in parts]
+            return write_tiles(self.output, Rows(frames, [part.length for part in parts]), model, target)
+        names = {part.name for part in parts}
+        sources = [part for part in self._epds.parts(model.part_rows) if part.name in names]
 
-        def write(writer: PartWriter, index: int) -> Delayed:
-            return task("write-features", write_frame, frames[index], writer, index, shared)
+        def write(writer: PartWriter, missing: list[int]) -> dict[tuple[int, ...], Delayed]:
+            shared = share((self._columns, model, writer, target))
+            step = min(1 + len(missing) // BUNDLES, _MOST_BUNDLED)
+            bundles = [{at: sources[at] for at in missing[own]} for own in even_slices(len(missing), step)]
+            return {tuple(one): task("write-features", partial(_write, one), shared) for one in bundles}
 
-        self.output.finish(write_parts(self.output, None, len(frames), write, self._options.say))
+        self.output.finish(write_parts(self.output, None, len(sources), write, self._options.say))
+
+
+def _write(sources: dict[int, Part], shared: tuple[list[str], Model, PartWriter, Target]) -> list[Record]:
+    """Write each of these parts of the features, from its EPDs."""
+    columns, model, writer, target = shared
+    return [
+        write_frame(vectorize(read_part(part, columns), model), writer, index, target)
+        for index, part in sources.items()
+    ]
 
 
 def _stamp(part: Part) -> str:

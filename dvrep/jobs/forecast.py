@@ -41,9 +41,9 @@ def announce(options: JobOptions, folder: Location, plan: Plan | None, features:
     """Print the plan, and refuse it if it is past a limit."""
     lines, size, seconds = [], 0.0, 0.0
     if plan is not None and plan.n_clouds:
-        sizes = sorted(
-            {plan.settings.size(int(one)) for one in (plan.sizes[plan.items.cloud].min(), plan.sizes.max())}
-        )
+        largest = plan.sizes.max()
+        smallest = plan.sizes.min(where=plan.planned, initial=largest)
+        sizes = sorted({plan.settings.size(int(one)) for one in (smallest, largest)})
         dimensions = ", ".join(f"H{dimension}" for dimension in plan.settings.homology_dimensions)
         lines += [
             ("clouds", f"{plan.n_clouds:,}, with {int(plan.sizes.sum()):,} points"),

@@ -14,7 +14,6 @@ from dask.delayed import Delayed
 from dvrep.cluster.blocks import Rows
 from dvrep.cluster.recipes import Outcome, RecipeJob
 from dvrep.cluster.storage_check import check_shared
-from dvrep.cluster.tasks import share, task
 from dvrep.cluster.writing import Target, stored_ids, write_parts
 from dvrep.cluster.zarr_writing import finish_tiles, write_whole_rows
 from dvrep.errors import DvrepError
@@ -181,16 +180,15 @@ class RecipeRun:
         if tiled:  # A tile's place depends on the number of rows before it.
             job.set_bad_clouds_aside()
         plan = job.plan(recipe)
-        batches, shared = job.batches(plan, "views", function), share((table, target))
 
-        def write(writer: PartWriter, index: int) -> Delayed:
-            return task("write", _write, batches[index], writer, index, shared)
+        def write(writer: PartWriter, parts: list[int]) -> dict[tuple[int, ...], Delayed]:
+            return job.writing(plan, "views", function, partial(_write, writer, table, target), parts)
 
         if tiled:
-            rows = Rows(batches, np.bincount(plan.items.batch).tolist())
+            rows = Rows(job.batches(plan, "views", function), np.diff(plan.batch_items).tolist())
             writer, records, layout = write_whole_rows(output, rows, recipe.width, target)
         else:
-            records = write_parts(output, plan.digest(), len(batches), write, self._options.say)
+            records = write_parts(output, plan.digest(), plan.n_parts, write, self._options.say)
         rejected = [*self._unread, *((str(cloud), reason) for cloud, reason in job.clouds.rejected)]
         if not output.kept and not any(record["rows"] for record in records):
             output.give_up()
@@ -230,6 +228,6 @@ def _epds(rows: pa.Table, value: Any) -> tuple[pa.Table, Record]:
     return epd_table(rows, value), {}
 
 
-def _write(outcome: Outcome, writer: PartWriter, index: int, shared: tuple[Table, Target]) -> Record:
-    table, notes = shared[0](outcome.rows, outcome.value)
-    return writer.write(index, shared[1].fit(table), outcome.skipped, **notes)
+def _write(writer: PartWriter, table: Table, target: Target, index: int, outcome: Outcome) -> Record:
+    rows, notes = table(outcome.rows, outcome.value)
+    return writer.write(index, target.fit(rows), outcome.skipped, **notes)

@@ -74,10 +74,13 @@ class Run:
             if not options.dry_run:
                 check_shared(self._run.lock.lease, self._epds.sources)
             with self._run.timed("plan"):
-                plan = None if self._epds.output.finished else self._epds.plan()
-                check_same_width(self._run.making, self._epds.width if plan else None)
-                announce(options, self._folder, plan, features.size() if features else self._size(plan))
-            return None if options.dry_run else self._work(plan)
+                self._plan(features)
+            return None if options.dry_run else self._work()
+
+    def _plan(self, features: FeatureStage | None) -> None:
+        plan = None if self._epds.output.finished else self._epds.plan()
+        check_same_width(self._run.making, self._epds.width if plan else None)
+        announce(self._options, self._folder, plan, features.size() if features else self._size(plan))
 
     def _dataset(self) -> Dataset:
         assert self._epds.output.kept is not None
@@ -106,12 +109,12 @@ class Run:
         )
         return FeatureSize.of(self._vectorizer, rows, width, self._tiled)
 
-    def _work(self, plan: Plan | None) -> Record:
+    def _work(self) -> Record:
         run = self._run
         named = [*run.record.get("sources", ()), *(one.public_url for one in self._sources)]
         run.record["sources"] = list(dict.fromkeys(named))  # For the report.
         run.begin()
-        if plan is not None:
+        if not self._epds.output.finished:
             with run.timed("epd"):
                 self._epds.execute()
         elif self._options.overwrite and self._epds.output.marker:

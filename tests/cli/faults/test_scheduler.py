@@ -96,7 +96,7 @@ def test_a_wrong_worker_is_reported_whether_it_joins_late_or_is_there(
     until(lambda: len(cluster.scheduler.workers) == 2, "it to leave")
     control.hold("epds", 0)
     run = stack.enter_context(Process(tmp_path, "dvrep", *command))
-    run.until(lambda: "persistence" in run.output and control.held(), "the job to be under way")
+    run.until(lambda: "diagrams" in run.output and control.held(), "the job to be under way")
     with start_worker(stack, tmp_path, *wrong):
         assert run.ends() == 2, run.output
     until(lambda: len(cluster.scheduler.workers) == 2, "it to leave")

@@ -18,7 +18,7 @@ def remote(cluster):
 
 
 def test_a_worker_is_killed_in_every_stage(tmp_path, source, remote, control):
-    control.kill_at("count", "cut", "persistence", "write-epds", "collect", "write-features")
+    control.kill_at("count", "cut", "persistence", "collect", "write-features")
     result = invoke("run", source, "-o", tmp_path / "out", *FLAGS, *remote)
     assert result.exit_code == 0, result.output
     assert control.kills_left() == []
@@ -41,6 +41,7 @@ def test_a_large_model_needs_no_worker_at_first_and_outlives_them_all(
     tmp_path, cluster, remote, control, monkeypatch, format, folder
 ):
     monkeypatch.setattr("dvrep.cluster.features._PART_BYTES", 2 << 20)
+    monkeypatch.setattr("dvrep.cluster.tasks._CHUNK", 1 << 16)
     monkeypatch.setattr("dvrep.jobs.stage.check_shared", lambda *_: None)  # It would wait for a worker.
     epds = dvrep.ExpectedPersistence(n_subsamples=4, subsample_size=100).fit_transform(clouds()[-12:])
     model = dvrep.Vrep(codebooks_per_epd=600, codebook_size=20, max_codebooks=None, support_size=20).fit(epds)
