@@ -22,20 +22,20 @@ from dvrep.storage.schemas import epds_from_pandas, features_from_pandas
 
 FOLDER = WORK / "job"
 LEAST_SECONDS = 30
-LONGER = 3  # A second job shows how much of the overhead is fixed.
 
 
 def write_clouds(name, table, copies):
-    """A file for each copy of the clouds, with new ids."""
+    """A file for each copy of the clouds, with new ids, in row groups of about 2 MB."""
+    table, rows = table.drop_columns({"cloud_id"} & {*table.column_names}), len(table) * 2**21 // table.nbytes
     (FOLDER / name).mkdir(parents=True, exist_ok=True)
     for copy in range(copies):
         ids = pa.array(copy * len(table) + np.arange(len(table)))
-        renamed = table.drop_columns("cloud_id").append_column("cloud_id", ids)
-        pq.write_table(renamed, FOLDER / name / f"part.{copy}.parquet", row_group_size=50)
+        renamed = table.append_column("cloud_id", ids)
+        pq.write_table(renamed, FOLDER / name / f"part.{copy}.parquet", row_group_size=max(rows, 1))
     return FOLDER / name
 
 
-def run(source, workers):
+def run(source, workers, *flags):
     """The output, the seconds from the command's start to its end, and each worker's log of tasks."""
     out, clock = FOLDER / f"out-{workers}", FOLDER / "clock"
     for folder in (out, clock):
@@ -44,7 +44,7 @@ def run(source, workers):
     env = {"DVREP_CLOCK": str(clock), "DASK_DISTRIBUTED__WORKER__PRELOAD": "['benchmarks.job_clock']"}
     command = [sys.executable, "-m", "dvrep", "run", source, "-o", out, "--workers", str(workers), "--quiet"]
     start = time.time()
-    subprocess.run(command, cwd=ROOT, env=os.environ | env, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run([*command, *flags], cwd=ROOT, env=os.environ | env, check=True, stdout=subprocess.DEVNULL)
     seconds = time.time() - start
     logs = [list(map(json.loads, file.read_text().splitlines())) for file in clock.iterdir()]
     return out, seconds, logs
@@ -78,18 +78,26 @@ def check(two, one, rows):
     assert error.mean() < 0.015 and error.max() < 0.15, (error.mean(), error.max())
 
 
+def kernel_seconds(logs):
+    return sum(log[-1]["kernels"] for log in logs)
+
+
+def copies_for(seconds, copies, took, logs):
+    """How many copies of the clouds take so many seconds, from a job on two workers."""
+    growing = sum(task["stop"] - task["start"] for log in logs for task in log) / 2
+    return math.ceil(copies * (seconds - took + growing) / growing)
+
+
 def breakdown(seconds, logs):
     """Each use of the workers' time, as a share of the workers times the job's seconds."""
-    tasks = [task for log in logs for task in log]
-    kernels = {name: sum(log[-1][name] for log in logs) for name in ("diagrams", "histograms")}
+    tasks, kernels = [task for log in logs for task in log], kernel_seconds(logs)
     busy = sum(task["stop"] - task["start"] for task in tasks)
     span = max(task["stop"] for task in tasks) - min(task["start"] for task in tasks)
     uses = {
-        "kernels: diagrams": kernels["diagrams"],
-        "kernels: support reduction and histograms": kernels["histograms"],
-        "the rest of the tasks: Parquet, drawing, fitting": busy - sum(kernels.values()),
+        "the rest of the tasks: Parquet, Python, NumPy and SciPy": busy - kernels,
         "waiting between tasks and stages": span * len(logs) - busy,
         "before the first task and after the last: imports, start and exit": (seconds - span) * len(logs),
+        "**outside the compiled kernels**": seconds * len(logs) - kernels,
     }
     return {name: value / (seconds * len(logs)) for name, value in uses.items()}
 
@@ -105,22 +113,13 @@ def measure(quick=False) -> str:
         two, seconds, logs = run(source, 2)
         if quick or seconds >= LEAST_SECONDS:
             break
-        growing = sum(task["stop"] - task["start"] for log in logs for task in log) / 2
-        copies = math.ceil(copies * (1.15 * LEAST_SECONDS - seconds + growing) / growing)
+        copies = copies_for(1.15 * LEAST_SECONDS, copies, seconds, logs)
     one, alone, _ = run(source, 1)
     count, rows = copies * len(table), np.arange(0, len(table), 5)
     start_up, work = run_baseline(table.take(rows), two)
     check(two, one, rows)
-    _, longer, longer_logs = run(write_clouds("clouds", table, LONGER * copies), 2)
     shutil.rmtree(FOLDER)
-    baseline, columns = (
-        start_up + work * count / len(rows),
-        [breakdown(seconds, logs), breakdown(longer, longer_logs)],
-    )
-    for shares in columns:
-        shares["**outside the kernels**"] = sum(
-            v for name, v in shares.items() if not name.startswith("kernels")
-        )
+    baseline = start_up + work * count / len(rows)
     return "\n".join(
         [
             f"| {count:,} clouds: food_chain x {copies}, default settings | seconds | against two workers |",
@@ -131,10 +130,6 @@ def measure(quick=False) -> str:
             "",
             f"Times include start-up. The script's is scaled from {work:.1f} s for {len(rows)} clouds of all "
             f"classes, plus {start_up:.1f} s to start. Its diagrams equal dvrep's to 1e-9.",
-            "",
-            f"| the time of the two workers | that job | {LONGER} times the clouds, {longer:.0f} s |",
-            "|---|---|---|",
-            *(f"| {name} | {columns[0][name]:.1%} | {columns[1][name]:.1%} |" for name in columns[0]),
         ]
     )
 

@@ -1,4 +1,4 @@
-"""Large jobs on two workers of 1 GiB each. It needs Linux and 8 GB of disk, and rewrites docs/sizing.md."""
+"""Large jobs on two workers of 1 GiB each. It needs Linux and 35 GB of disk, and rewrites docs/sizing.md."""
 
 import argparse
 import json
@@ -14,7 +14,7 @@ import numpy as np
 import dvrep
 from benchmarks.data import ROOT
 from benchmarks.scaling import inputs
-from benchmarks.scaling.sections import OUT, SECTIONS
+from benchmarks.scaling.sections import OUT, SECTIONS, results_folder
 from benchmarks.scaling.tables import TABLES
 from benchmarks.timing import rewrite
 
@@ -36,6 +36,7 @@ def compile_kernels():
         epds = dvrep.ExpectedPersistence(filtration=filtration).transform(clouds)
     for vrep in (dvrep.Vrep(), dvrep.Vrep.paper()):
         vrep.fit_transform(epds)
+    dvrep.Recipe().fit_transform(clouds)
 
 
 def main():
@@ -45,7 +46,7 @@ def main():
     )
     parser.add_argument("--quick", action="store_true", help="a small trial; only prints its tables")
     options = parser.parse_args()
-    folder = inputs.FOLDER / ("quick" if options.quick else "results")
+    folder = results_folder(options.quick)
     folder.mkdir(parents=True, exist_ok=True)
     names = SECTIONS if options.only is None else options.only
     if names:

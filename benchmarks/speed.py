@@ -26,6 +26,7 @@ SECTIONS = {
     "planar-rips": ("planar", "measure_rips"),
     "histogram": ("histogram", "measure"),
     "job": ("job", "measure"),
+    "recipes": ("recipe_job", "measure"),
     "startup": ("startup", "measure"),
 }
 WITHOUT_DATA = ("awkward", "planar-alpha", "planar-rips", "startup")

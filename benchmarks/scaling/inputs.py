@@ -38,7 +38,7 @@ def orbits():
 
 
 def windows(ids, size=SMALL):
-    """Cloud ``i`` is a stretch of one food_chain orbit. No two of the first 100,000 are the same."""
+    """Cloud ``i`` is a stretch of one food_chain orbit. No two of the first 800,000 are the same."""
     start, orbit = np.divmod(np.asarray(ids), len(orbits()))
     return orbits()[orbit[:, None], 7 * start[:, None] % (orbits().shape[1] - size + 1) + np.arange(size)]
 
@@ -72,6 +72,17 @@ def scan(count):
 
 def huge(count):
     return stored(f"huge-{count}", (long_table(0, points) for points in scan(count)))
+
+
+def rows_of_huge(count, positions):
+    """The points at these positions of the huge cloud."""
+    files, rows = np.divmod(positions, FILE_POINTS)
+    points = np.empty((*positions.shape, 3), np.float32)
+    for file in np.unique(files):
+        table = pq.read_table(huge(count) / f"part.{file}.parquet", columns=["x", "y", "z"])
+        wanted = files == file
+        points[wanted] = table.take(rows[wanted]).to_pandas()
+    return points
 
 
 def skewed(count, size):

@@ -2,20 +2,26 @@
 
 import json
 import shutil
-import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 
 import dvrep
-from benchmarks.data import ROOT
 from benchmarks.scaling import inputs
-from benchmarks.scaling.probe import watch
+from benchmarks.scaling.probe import WORKERS, watch
+from benchmarks.scaling.simulation import replay
+from dvrep.filtrations.sampling import draw_positions
+from dvrep.filtrations.settings import Settings
 from dvrep.storage.schemas import epds_from_pandas, features_from_pandas
 
 OUT = inputs.FOLDER / "out"
 SAMPLE = 8
+SIMULATED_WORKERS = 100
+
+
+def results_folder(quick):
+    return inputs.FOLDER / ("quick" if quick else "results")
 
 
 def _dvrep(name, command, source, **parameters):
@@ -57,17 +63,30 @@ def _whole_run(name, source, count, make_clouds, **parameters):
 
 
 def huge(quick):
-    count = 4_000_000 if quick else 100_000_000
+    count = 4_000_000 if quick else 1_000_000_000
     parameters = {"filtration": "alpha", "n_subsamples": 20 if quick else 100, "subsample_size": 10_000}
-    name = f"{count:,} points in {count // inputs.FILE_POINTS} files, {parameters['n_subsamples']} draws"
+    name = f"{count:,} points in {count // inputs.FILE_POINTS:,} files, {parameters['n_subsamples']} draws"
     result = _dvrep(name, "epd", inputs.huge(count), **parameters)
-    _check_epds(np.array([0]), [np.concatenate(list(inputs.scan(count)))], **parameters)
+    # The cloud does not fit in memory, so the check picks the drawn rows and takes each draw as a cloud.
+    positions = draw_positions(Settings.checked(**parameters), count, 0, parameters["n_subsamples"])
+    whole = dvrep.ExpectedPersistence(**parameters | {"n_subsamples": 1})
+    draws = whole.transform(list(inputs.rows_of_huge(count, positions)))
+    [stored] = epds_from_pandas(dvrep.read_epds(OUT).compute())
+    for dimension in stored.homology_dimensions:
+        right = np.concatenate([draw.points(dimension) for draw in draws])
+        np.testing.assert_array_equal(np.sort(stored.points(dimension), 0), np.sort(right, 0))
     return [result]
 
 
 def many(quick):
-    counts = (300, 3_000) if quick else (10_000, 100_000)
+    counts = (300, 3_000) if quick else (100_000, 1_000_000)
     return [_whole_run(f"{count:,} clouds", inputs.many(count), count, inputs.windows) for count in counts]
+
+
+def simulated(quick):
+    """The jobs of ``many`` on sleeping workers: the smaller on as many as it had, as a check of the method."""
+    few, most = json.loads((results_folder(quick) / "many.json").read_text())
+    return [replay(few, WORKERS), replay(few, SIMULATED_WORKERS), replay(most, SIMULATED_WORKERS)]
 
 
 def interleaved(quick):
@@ -102,7 +121,7 @@ def quadratic(quick):
         "tile_bytes": sum(file.stat().st_size for file in OUT.glob("features/values/*")),
     }
     print("Gram matrix ...", file=sys.stderr)
-    gram = {"name": "Their Gram matrix", **watch("benchmarks.scaling.clients", "gram", OUT)}
+    gram = {"name": "Their Gram matrix", **watch("benchmarks.scaling.gram", OUT)}
     right = right.astype(np.float64)
     np.testing.assert_allclose(np.load(OUT / "gram.npy")[np.ix_(ids, ids)], right @ right.T, rtol=1e-11)
     return [tiles, gram]
@@ -142,15 +161,7 @@ def calibration(quick):
     ]
 
 
-def million(quick):
-    results, file = [], inputs.FOLDER / "rehearsal.json"
-    for points in (inputs.SMALL, 2_000):
-        arguments = ("rehearse", str(50_000 if quick else 1_000_000), str(points), file)
-        subprocess.run([sys.executable, "-m", "benchmarks.scaling.clients", *arguments], cwd=ROOT, check=True)
-        results.append(json.loads(file.read_text()))
-    return results
-
-
 SECTIONS = {
-    one.__name__: one for one in (huge, many, interleaved, skew, quadratic, neighbours, calibration, million)
+    one.__name__: one
+    for one in (huge, many, simulated, interleaved, skew, quadratic, neighbours, calibration)
 }

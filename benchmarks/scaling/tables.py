@@ -2,26 +2,27 @@
 
 import numpy as np
 from dask.utils import format_bytes as in_bytes
-from dask.utils import format_time as in_seconds
 from scipy.optimize import nnls
 
 from benchmarks.scaling.probe import WORKERS
 from benchmarks.timing import table
 from dvrep.filtrations.settings import Settings
 
-PREDICTED_WORKERS = 100
+_PROCESSES = ("worker", "client", "scheduler")
 _FITTED = ("many", "interleaved", "skew", "calibration")
 
 
 def _runs(results):
-    header = ("job", "seconds", "worker MiB", "client MiB", "tasks", "each worker busy", "share of the draws")
+    memory = [f"{name} MiB" for name in _PROCESSES]
+    header = ("job", "seconds", *memory, "tasks", "each worker busy", "share of the draws")
     rows = []
     for one in results:
         draws = [worker.get("persistence", 0) for worker in one["workers"]]
         rows.append(
             (
                 one["name"],
-                *(f"{one[name]:,.0f}" for name in ("seconds", "worker_mib", "client_mib")),
+                f"{one['seconds']:,.0f}",
+                *(f"{one[f'{name}_mib']:,.0f}" for name in _PROCESSES),
                 f"{sum(one['tasks'].values()):,}",
                 ", ".join(f"{sum(worker.values()) / one['span']:.0%}" for worker in one["workers"]),
                 ", ".join(f"{own / sum(draws):.0%}" for own in draws) if sum(draws) else "",
@@ -32,10 +33,12 @@ def _runs(results):
 
 def many(results):
     few, most = results["many"]
-    time, worker, client = (most[name] / few[name] for name in ("seconds", "worker_mib", "client_mib"))
+    time = most["seconds"] / few["seconds"]
+    worker, client, scheduler = (most[f"{name}_mib"] / few[f"{name}_mib"] for name in _PROCESSES)
     return (
         f"{_runs([few, most, *results['interleaved']])}\n\nTen times the clouds take {time:.1f} times the "
-        f"time, {worker:.2f} times the memory of a worker and {client:.2f} times that of the client."
+        f"time. Memory grows {worker:.2f} times for a worker, {client:.2f} times for the client and "
+        f"{scheduler:.2f} times for the scheduler."
     )
 
 
@@ -91,32 +94,21 @@ def model(results):
     return f"```text\n{formula.format(start, *(1e9 * rate for rate in rates))}\n```\n\n{fit}"
 
 
-def prediction(results):
-    runs, coefficients = _fitted(results)
-    large, columns = results["many"][-1], []
-    each_task = large["scheduler_cpu"] / sum(large["tasks"].values())
-    for job in results["million"]:
-        like = next(run for run in runs if run["points"] == job["points"])
-        others = sum(n for kind, n in large["tasks"].items() if kind not in job["kinds"]) / large["parts"]
-        tasks = job["tasks"] + others * job["parts"]
-        work = _terms(job | {"width": large["width"]}, PREDICTED_WORKERS) @ coefficients
-        serial = job["plan_seconds"] + job["graph_seconds"]
-        columns.append(
-            {
-                "": f"{job['clouds']:,} clouds of {job['points']:,} points",
-                "measured: planning": f"{job['plan_seconds']:.1f} s",
-                "measured: building and submitting the graph of the EPDs": f"{job['graph_seconds']:.1f} s",
-                "measured: tasks in that graph": f"{job['tasks']:,}",
-                "measured: memory of client and scheduler together": f"{job['mib']:,.0f} MiB",
-                "predicted: tasks in the whole job": f"{round(tasks, -2):,.0f}",
-                "predicted: the scheduler's CPU time, at most": in_seconds(tasks * each_task),
-                f"predicted: the model's time on {PREDICTED_WORKERS} workers": in_seconds(work),
-                "predicted: output": in_bytes(like["bytes"] / like["clouds"] * job["clouds"]),
-                "**predicted: the whole job**": f"{in_seconds(serial + work)} to "
-                + in_seconds(serial + work + tasks * each_task),
-            }
+def simulated(results):
+    (few, most), coefficients, rows = results["many"], _fitted(results)[1], []
+    for run, played in zip((few, few, most), results["simulated"], strict=True):
+        workers = played["workers"]
+        rows.append(
+            (
+                f"{run['name']}, {workers} workers",
+                f"{run['seconds']:.0f}" if workers == WORKERS else "",
+                f"{played['seconds']:.0f}",
+                f"{_terms(run, workers) @ coefficients:.0f}",
+                f"{played['alone']:.0f}",
+                f"{played['scheduler_cpu']:.0f}",
+            )
         )
-    header, *rows = [(name, *(column[name] for column in columns)) for name in columns[0]]
+    header = ("job", "real", "simulated", "the model", "the client alone", "the scheduler's CPU")
     return table(header, rows)
 
 
@@ -128,5 +120,5 @@ TABLES = {
     "quadratic": (("quadratic",), quadratic),
     "neighbours": (("neighbours",), neighbours),
     "model": (_FITTED, model),
-    "prediction": ((*_FITTED, "million"), prediction),
+    "simulated": ((*_FITTED, "simulated"), simulated),
 }

@@ -10,6 +10,7 @@ _MODULES = (
     "distributed.nanny",
     "distributed.http.worker.prometheus",
     "dvrep.jobs.epds",
+    "dvrep.jobs.recipe_run",
     "dvrep.cluster.zarr_writing",
 )
 
