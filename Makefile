@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Python compiles the modules that are used, once. pip would take a minute to compile all that it installs.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test benchmark
 
@@ -20,5 +22,5 @@ $(BIN)/python:
 
 # One stamp for each extra, so that an install is repeated only when pyproject.toml changes.
 .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -1,7 +1,11 @@
+import os
 import sys
 from pathlib import Path
 
 import pytest
+
+# Test processes and their workers share the cores. Idle threads of linear algebra would spin on them.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")
@@ -67,7 +71,7 @@ def no_client_is_left_open():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--every-stop", action="store_true", help="Stop jobs on S3 at every change. Slow.")
+    parser.addoption("--every-stop", action="store_true", help="Stop jobs at every change. Slow.")
 
 
 def pytest_collection_modifyitems(items):

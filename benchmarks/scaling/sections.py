@@ -84,7 +84,7 @@ def many(quick):
 
 
 def simulated(quick):
-    """The jobs of ``many`` on sleeping workers: the smaller on as many as it had, as a check of the method."""
+    """The jobs of ``many`` on sleeping workers: the smaller also on two, as a check of the method."""
     few, most = json.loads((results_folder(quick) / "many.json").read_text())
     return [replay(few, WORKERS), replay(few, SIMULATED_WORKERS), replay(most, SIMULATED_WORKERS)]
 

@@ -28,7 +28,7 @@ _QUIET_WORKERS = {
 
 @dataclass
 class Stage:
-    """The seconds that the client works alone, then the tasks of a graph, and those whose results it takes."""
+    """The seconds that the client works alone, then a graph's tasks, and those whose results it takes."""
 
     alone: float
     tasks: dict = field(default_factory=dict)

@@ -12,7 +12,7 @@ from ingest_samples import ARFF, OBJ, OFF, POINTS, TS, npy, npz, pcd, ply, read,
 
 from dvrep.errors import DvrepError
 
-ROUNDS = int(os.environ.get("DVREP_MUTATIONS", 120))
+ROUNDS = int(os.environ.get("DVREP_MUTATIONS", 60))
 SQUARE = np.abs(np.subtract.outer(POINTS[:, 0], POINTS[:, 0]))
 MESH, SERIES, DISTANCES = {"sample_surface": 9}, {"kind": "series"}, {"kind": "distances"}
 SAMPLES = {

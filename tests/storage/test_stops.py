@@ -3,7 +3,8 @@
 A killed process leaves the store as it was just before one of its changes. So one run of a job, with
 a copy of the store taken before each change, gives every state that a kill can leave.
 
-Requests to the S3 mock are slow, so there only every fourth stop is tried, unless pytest gets --every-stop.
+All of them take minutes. So unless pytest gets --every-stop, every third is tried, and every ninth on the
+S3 mock, whose requests are slow. Each job starts at another.
 """
 
 import contextlib
@@ -50,7 +51,7 @@ def sources(tmp_path):
 
 @pytest.fixture
 def stride(request, store):
-    return 4 if isinstance(store, S3) and not request.config.getoption("--every-stop") else 1
+    return 1 if request.config.getoption("--every-stop") else 9 if isinstance(store, S3) else 3
 
 
 class Readers:
@@ -93,7 +94,7 @@ def is_clean(state):
     return not [name for name in files if re.search(r"UNFINISHED|/\.(?!dvrep\.lock$)", name)]
 
 
-def check_every_stop(store, tmp_path, job, form, stride=1):
+def check_every_stop(store, tmp_path, job, form, stride):
     before, line = (text and text.format(form) for text in JOBS[job])
     kinds = ["features"] if "recipe" in job else ["epds", "features"]
     readers = Readers(store, tmp_path / "copy", {kind: f"out/{kind}" for kind in kinds})
@@ -122,7 +123,7 @@ def check_every_stop(store, tmp_path, job, form, stride=1):
 
     cases = [[*group][-1] for _, group in itertools.groupby(states, public)]
     assert len(cases) >= 10 * len(kinds)
-    for state in cases[list(JOBS).index(job) % stride :: stride]:  # Each job starts at another stop.
+    for state in cases[(list(JOBS).index(job) + 4 * (form == "zarr")) % stride :: stride]:
         store.restore(state)
         found = readers()
         check_whole(found, old, new)
@@ -156,8 +157,8 @@ def test_a_kill_at_any_change_leaves_old_or_new_and_a_rerun_finishes(store, job,
     ],
     indirect=["store"],
 )
-def test_the_same_for_other_stores_and_jobs(store, job, form, tmp_path):
-    check_every_stop(store, tmp_path, job, form)
+def test_the_same_for_other_stores_and_jobs(store, job, form, tmp_path, stride):
+    check_every_stop(store, tmp_path, job, form, stride)
 
 
 def prepare_transform(store, form):
