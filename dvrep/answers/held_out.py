@@ -13,9 +13,8 @@ from dvrep.cluster.heads import train_on_rows
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.evaluation.tasks import as_quantities, guess_task
 from dvrep.recipes.labels import Labels, checked_labels
-from dvrep.recipes.predictions import PREDICTION
 from dvrep.storage.datasets import Record
-from dvrep.storage.schemas import ID, id_order
+from dvrep.storage.schemas import ID, PREDICTION, id_order
 
 LABEL = "label"
 _FEWEST = 4  # Labelled clouds.

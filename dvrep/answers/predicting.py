@@ -28,13 +28,13 @@ from dvrep.jobs.making import FIXED, spelt
 from dvrep.jobs.options import JobOptions
 from dvrep.jobs.run_folder import read_record
 from dvrep.prepare.base import CloudList
-from dvrep.recipes.predictions import FAR, PREDICTION, Predictions
+from dvrep.recipes.predictions import Predictions
 from dvrep.storage.datasets import Record
 from dvrep.storage.files import Location
 from dvrep.storage.lock import locked
 from dvrep.storage.output import Output
 from dvrep.storage.publish import SKIPPED, write_skipped
-from dvrep.storage.schemas import ID
+from dvrep.storage.schemas import FAR, ID, PREDICTION
 from dvrep.storage.staging import PartWriter
 from dvrep.storage.stored import Dataset
 from dvrep.storage.tables import check_table_file, first_columns, write_table

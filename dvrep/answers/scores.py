@@ -8,8 +8,8 @@ from scipy.stats import t as student
 
 from dvrep.evaluation.tasks import as_quantities
 from dvrep.recipes.head import some_rows
-from dvrep.recipes.predictions import PREDICTION
 from dvrep.storage.datasets import Record
+from dvrep.storage.schemas import PREDICTION
 
 _MOST_PAIRS, _MOST_MISTAKES = 1000, 10
 

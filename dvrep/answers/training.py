@@ -4,7 +4,8 @@ The predictor takes the recipe's place as the run's model. ``training.json`` hol
 while it names that model and the features as they are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,25 @@ def read_training(folder: Location) -> Record | None:
     return record if (record["model"], record["features"]) == now else None
 
 
+@contextmanager
+def _asked_by(flags: dict[str, str | None], reading: Record) -> Iterator[None]:
+    """Columns are read as kept ones, but an error must name the flag that the user gave."""
+    try:
+        yield
+    except DvrepError as error:
+        text, kept = str(error), reading.get("keep", ())
+        for flag, name in flags.items():
+            if name and name not in kept:
+                text = text.replace(f"--keep {name} ", f"{flag} {name} ")
+                text = text if kept else text.replace("--keep needs", f"{flag} {name} needs")
+                text = (
+                    text.replace("set keep (--keep)", f"check {flag}") if f" {name!r} among" in text else text
+                )
+        if text == str(error):
+            raise
+        raise DvrepError(text) from None
+
+
 def train_on_files(
     places: Sequence[Location], folder: Location, recipe: Recipe, request: Request, options: JobOptions
 ) -> tuple[Record, Record]:
@@ -60,8 +80,9 @@ def train_on_files(
     sources, reading = Sources(places, folder / "clouds", [folder], options, labelled=True), request.reading
     columns = [*recipe.attribute_columns(), *filter(None, [request.groups])]
     sources.check_made_alike(reading)
-    planned = sources.plan(reading, columns)
-    clouds = sources.clouds(planned, reading, columns)
+    with _asked_by({"--groups": request.groups, "--type-column": recipe.type_column}, reading):
+        planned = sources.plan(reading, columns)
+        clouds = sources.clouds(planned, reading, columns)
     if recipe.type_column is None and recipe.views in (AUTO, Points.name) and has_elements(clouds):
         options.say(f"Each atom's type is its {ELEMENT}")
         recipe = clone(recipe).set_params(type_column=ELEMENT)

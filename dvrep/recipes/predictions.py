@@ -14,9 +14,7 @@ from dvrep.recipes.distances import Reference
 from dvrep.recipes.engine import UNSEEN, FittedRecipe
 from dvrep.recipes.extents import outside
 from dvrep.recipes.head import Head
-from dvrep.storage.schemas import ID
-
-PREDICTION, FAR = "prediction", "far_from_training"
+from dvrep.storage.schemas import FAR, ID, PREDICTION
 
 
 class Scored(NamedTuple):

@@ -301,3 +301,17 @@ def test_channels_keep_their_names_when_a_dataset_is_cut_again():
     call("ingest day.csv -o whole --kind series")
     call("ingest whole -o windows --window 10")
     assert json.loads(Path("windows/_dvrep.json").read_text())["summary"]["channels"] == ["heat", "pulse"]
+
+
+def test_earlier_predictions_among_the_files_are_no_data():
+    call(f"{TRAIN} --center --scale")
+    for name in ("a.csv", "b.parquet", "c.csv"):
+        assert "8 predictions" in call(f"predict new --model out -o new/{name}")
+
+
+@pytest.mark.parametrize("source", ["parts", "table.csv", "table.parquet"])
+def test_an_absent_column_of_groups_is_called_by_its_flag(source):
+    long_table().to_csv("table.csv", index=False)
+    long_table().to_parquet("table.parquet")
+    printed = call(f"train {source} -o out --recipe views.toml --groups nope", 2)
+    assert "--groups" in printed and "nope" in printed and "--keep" not in printed

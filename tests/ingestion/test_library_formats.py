@@ -119,6 +119,30 @@ def test_modelnet_in_hdf5(tmp_path, monkeypatch, block):
     assert summary.labels == {"3": 2, "1": 1, "0": 1} and "faceId, normal" in str(summary)
 
 
+def test_gaps_in_hdf5_are_no_values(tmp_path):
+    path = tmp_path / "a.h5"
+    with h5py.File(path, "w") as file:
+        file["data"] = np.r_[POINTS, [[0, 0, -9999]]]
+        file["data"].attrs["_FillValue"] = -9999.0
+    refused(path, "point 21 of the file has a missing coordinate")
+    with h5py.File(path, "w") as file:
+        file.create_dataset("data", STACK.shape, "f4", chunks=(1, 20, 3), compression="gzip")[:3] = STACK[:3]
+    refused(path, "only 3 of the 4 chunks")
+    with h5py.File(path, "a") as file:
+        file["data"][3] = STACK[3]
+    assert np.array_equal(values(path), STACK)
+
+
+def test_hdf5_columns_called_x_y_and_z_are_one_cloud(tmp_path):
+    axes = {f"scan/{axis}": POINTS[:, at : at + 1] for at, axis in enumerate("xyz")}
+    assert np.array_equal(values(write_hdf5(tmp_path / "a.h5", axes))[0], POINTS)
+
+
+def test_whole_numbers_in_float64_are_not_kittis(tmp_path):
+    np.arange(80.0).tofile(path := tmp_path / "a.bin")
+    refused(path, "float64")
+
+
 def test_hdf5_datasets_are_named_when_there_is_a_choice(tmp_path):
     arrays = {
         "train/data": STACK[:3],
@@ -166,6 +190,11 @@ def test_matlab_arrays_have_the_shapes_that_matlab_shows(tmp_path, monkeypatch, 
     ]
     refused(saved(a=POINTS, b=POINTS), "--dataset")
     refused(saved(a=STACK.transpose(1, 2, 0)), "permute")
+    refused(saved(a=STACK.T), r"permute\(A, \[3 2 1")
+    refused(path := saved(trials=STACK), "--series-in columns", kind="series")
+    assert np.array_equal(values(path, kind="series", series_in="columns"), STACK)
+    axes = dict(zip("XYZ", POINTS.T[..., None], strict=True))
+    assert np.array_equal(values(saved(surface=axes | {"TRIV": np.ones((5, 3))}))[0], POINTS)
     refused(saved(a=POINTS * 1j), "not real numbers|no plain array")
 
 

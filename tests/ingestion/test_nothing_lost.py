@@ -41,6 +41,8 @@ STEPS = [
     "4000,3998,3996,3994,3992,3990",
     "22,23,0,1,2,3",
     "Oct,Nov,Dec,Jan,Feb,Mar",
+    "900 nm,800 nm,700 nm,600 nm,500 nm,400 nm",
+    "22:00,23:00,0:00,1:00,2:00,3:00",
 ]
 READ = [
     *((wide(names), SERIES, V[0, :6]) for names in STEPS),
@@ -63,12 +65,42 @@ def test_values_come_in_file_order(tmp_path, content, options, expected):
 
 
 BACKWARDS = ["%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y", "%B %d, %Y", "%Y/%m/%d %I:%M %p"]
+RARE = ["%Y年%m月%d日", "%Y. %m. %d.", "%a %b %d %H:%M:%S %Y", "%H:%M %d/%m/%Y", "%Y%m%dT%H%M%S", "%Y%m%d"]
+RARE += ["%Y_%m_%d", "%Y-%m-%d %H", "%d%b%Y:%H:%M:%S", "%Y-%m-%d %H:%M:%S Europe/Berlin"]
+UNSORTED = ["2020,2015,2010,2005,2000,1995", "Jun,May,Apr,Mar,Feb,Jan", "10h,1h,2h,3h,4h,5h"]
+UNSORTED += ["t0.5,t10.0,t2.0,t3.0,t4.0,t5.0", "5:00,4:00,3:00,2:00,1:00,0:00"]
+DRESSED = ["[{}]", "np.float64({})", "{} degrees", "{} ± 0.1", "({}+1j)"]
 MARKED = "cloud_id,x,y\n# 2,1.5,2\n//server/b,3.5,4\nc,5.5,6\n"
 # The file, the options, the message, the options that settle it, and the first cloud that they give.
 DOUBTS = [
     *(
         (csv(when=DAYS[::-1].strftime(form), v=V[:, 0]), SERIES, "backwards", {"coordinates": "2"}, V[:, 0])
-        for form in BACKWARDS
+        for form in BACKWARDS + RARE
+    ),
+    *((wide(names), SERIES, "out of order", {"coordinates": "all"}, V[0, :6]) for names in UNSORTED),
+    *(
+        (
+            csv(a=[*map(form.format, V[:9, 0])], b=V[:9, 1]),
+            SERIES,
+            "not all plain",
+            {"coordinates": "b"},
+            V[:9, 1],
+        )
+        for form in DRESSED
+    ),
+    (
+        csv(date=DAYS, covid=COUNTS[:, 0].cumsum(), v=V[:, 0]),
+        SERIES,
+        "--coordinates 2,3 ",
+        {"coordinates": "2,3"},
+        np.c_[COUNTS[:, 0].cumsum(), V[:, 0]],
+    ),
+    (
+        "2001,2002,2003,2004\n" + rows(V[:3, :4], ","),
+        {**SERIES, "series_in": "rows"},
+        "--header",
+        {"header": True},
+        V[0, :4],
     ),
     (
         csv(date=DAYS[::-1], v=V[:, 0]),
@@ -272,3 +304,56 @@ def test_a_matrix_of_five_significant_digits(tmp_path):
 @pytest.mark.parametrize("comment", ["box 10.0 10.0 10.0\n", ""])
 def test_a_comment_that_looks_like_an_atom(tmp_path, comment):
     assert_array_equal(read(tmp_path, "a.xyz", f"5\n{comment}{rows(POINTS, before='OW ')}")[0].values, POINTS)
+
+
+@pytest.mark.parametrize("form", RARE)
+def test_rare_spellings_of_dates_may_rise(tmp_path, form):
+    (cloud,) = read(tmp_path, "a.csv", csv(when=DAYS.strftime(form), v=V[:, 0]), **SERIES)
+    assert_array_equal(cloud.values, V[:, 0])
+
+
+def test_times_that_cannot_be_read_are_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match="no known spelling"):
+        read(tmp_path, "a.csv", csv(date=DAYS.strftime("day %j"), v=V[:, 0]), **SERIES)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("v\n1.5\n#N/A\n2.5\n", SERIES, "step 2 of 3 is missing"),
+        ("v\n1.5\n#DIV/0!\n2.5\n", SERIES, "line 3.*is not a number"),
+        ("1.5 2.5\n#N/A 3.5\n4.5 5.5\n", {}, "line 2 has a missing"),
+        ("v\n\uff11.\uff15\n2.5\n3.5\n", SERIES, "line 2.*is not a number"),
+        ("a,b\n1.5 kg,2.5 m\n" + rows(V[:9, :2], ","), SERIES, "line 2.*is not a number"),
+    ],
+)
+def test_a_damaged_row_is_no_comment_and_no_header(tmp_path, content, options, message):
+    with pytest.raises(DvrepError, match=message):
+        read(tmp_path, "a.csv", content, **options)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"time": range(60), "T": V[:, 1]}, "which of T, v"),
+        ({"date": DAYS.date, "t": V[:, 1]}, "which of t, v"),
+        ({"date": DAYS, "target": V[:, 1]}, "--coordinates v,target"),
+        ({"when": DAYS[::-1].strftime("%m/%d/%Y")}, "when goes backwards"),
+    ],
+)
+def test_parquet_loses_no_channel_and_no_direction(tmp_path, columns, message):
+    pd.DataFrame(columns | {"v": V[:, 0]}).to_parquet(path := tmp_path / "a.parquet")
+    with pytest.raises(DvrepError, match=message):
+        dvrep.read_file(path, **SERIES)
+
+
+def test_a_target_of_each_series_is_no_channel_in_parquet(tmp_path):
+    table = pd.DataFrame({"cloud_id": np.arange(60) // 10, "target": V[:6, 1].repeat(10), "v": V[:, 0]})
+    table.to_parquet(path := tmp_path / "a.parquet")
+    assert_array_equal([one.values for one in dvrep.read_file(path, **SERIES)], V[:, 0].reshape(6, 10))
+
+
+def test_arrays_keep_their_axes(tmp_path):
+    with pytest.raises(DvrepError, match="a column for each point"):
+        read(tmp_path, "a.npy", npy(V[:, :10].reshape(20, 3, 10)))
+    assert_array_equal(read(tmp_path, "a.npz", npz(x=V[:, 0], y=V[:, 1], Z=V[:, 2]))[0].values, V[:, :3])

@@ -10,7 +10,7 @@ import pyarrow as pa
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers.applicable import check_applied
 from dvrep.ingestion.readers.cells import composed
-from dvrep.ingestion.readers.channels import BACKWARDS
+from dvrep.ingestion.readers.clock import BACKWARDS, UNCHECKED
 from dvrep.ingestion.readers.extras import ELEMENT
 from dvrep.ingestion.readers.formats import with_kind
 from dvrep.ingestion.readers.kinds import KINDS
@@ -106,4 +106,8 @@ def read_file(
             warnings.warn(f"{location}: {count:,} {note}", stacklevel=2)
     if BACKWARDS in reading.notes:
         warnings.warn(f"{location}: time goes backwards, and the rows are read in file order", stacklevel=2)
+    if UNCHECKED in reading.notes:
+        warnings.warn(
+            f"{location}: the times are in no known spelling, so check that they rise", stacklevel=2
+        )
     return _with_plain_columns([_joined(runs) for runs in by_id.values()])

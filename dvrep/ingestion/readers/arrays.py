@@ -180,9 +180,12 @@ class _Archive:
             raise DvrepError(f"{array} does not add up to the rows of {data}")
         return lengths
 
+    def _axis_names(self) -> list[str]:
+        return [name for name in "xyzZ" if name in self.members][:3]
+
     def _axes(self) -> Array | None:
         """Vectors called x, y and perhaps z, as the columns of one array."""
-        axes = [name for name in ("x", "y", "z") if name in self.members]
+        axes = self._axis_names()
         if axes[:2] != ["x", "y"]:
             return None
         vectors = [self._open(name) for name in axes]
@@ -218,7 +221,7 @@ class _Archive:
 
     def arrays(self, join_axes: bool) -> Iterator[Array]:
         if join_axes and (joined := self._axes()):
-            self._note_left_out(["x", "y", "z"])
+            self._note_left_out(self._axis_names())
             yield joined
             return
         main = [name for name in self.members if _DATA.fullmatch(known.key(name))]
@@ -304,7 +307,8 @@ def point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
                 "for anything but points, pass --kind"
             )
         shape, width = array.shape[:-1], array.shape[-1]
-        if width > max(shape[-1], 12) and shape[-1] in (2, 3) and reading.options.coordinates is None:
+        wide = width > (12 if len(shape) == 1 else 3)
+        if wide and shape[-1] in (2, 3) and reading.options.coordinates is None:
             raise DvrepError(
                 f"{array} seems to have a column for each point: save its transpose, or pass "
                 f"--coordinates all for points in {width} dimensions, or --kind series"

@@ -27,10 +27,12 @@ NUMBER = re.compile(
 )
 MISSING = re.compile(_MISSING, re.IGNORECASE)
 # A number, bare or with a currency, a unit or a bound: $5.50, 12%, 3 kg, <0.1, (7).
+# Or a fraction in other company: [0.5], np.float64(0.5), 0.5 degrees, 0.5 +/- 0.1, (0.5+2j).
 _AMOUNT = (
     r"^[-+<>=~\x{2248}\x{2264}\x{2265}(]*\s*(\p{Sc}|[A-Z]{1,2}\$|(USD|EUR|GBP|CHF|JPY) ?)?\s*[-+\x{2212}]?"
     r"([0-9]{1,3}([,.'\pZ][0-9]{3})+([.,][0-9]+)?|[0-9]+([.,][0-9]*)?|[.,][0-9]+)([eEdD][-+]?[0-9]+)?"
     r"\s*(\p{Sc}|[-%*\x{2030}]|[\x{b0}\x{fffd}]?[\pL/]{0,5}[\x{b2}\x{b3}]?)\)?$"
+    r"|^([\w.]*[(\[]+)?[-+]?[0-9]+\.[0-9]+([eE][-+]?[0-9]+)?([\])]|\s+[\pL(]|\s*[+\x{b1}]|-[0-9.]+j)"
 )
 _SPACED = Dialect()
 
@@ -93,7 +95,7 @@ class Cells:
         hint = ""
         if NUMBER.fullmatch(cell):
             hint = f" with {self.dialect.decimal!r} as the decimal mark; --decimal sets the mark of a table"
-        elif pc.match_substring_regex(cell, _AMOUNT).as_py():
+        elif is_amount(cell):
             hint = "; remove its unit or sign, or leave the column out with --coordinates"
         return DvrepError(
             f"line {self.lines[row]}, column {place - self.starts[row] + 1}: "
@@ -145,6 +147,10 @@ class Cells:
                 )
         index = {name: code for code, name in enumerate(dict.fromkeys(spellings))}
         return list(index), np.array([index[name] for name in spellings], np.intp)[codes]
+
+
+def is_amount(cell: str) -> bool:
+    return bool(pc.match_substring_regex(unicodedata.normalize("NFKC", cell), _AMOUNT).as_py())
 
 
 def _valid(respelt: pa.Array) -> np.ndarray:

@@ -8,13 +8,11 @@ from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers.cells import Cells
-from dvrep.ingestion.readers.clock import Clock
+from dvrep.ingestion.readers.clock import BACKWARDS, UNCHECKED, Clock
 from dvrep.ingestion.readers.reading import Block, Reading
 from dvrep.ingestion.readers.roles import TIME, Roles, find_roles, holds_times
 from dvrep.ingestion.readers.table import Table
 from dvrep.ingestion.readers.tabular import table_blocks
-
-BACKWARDS = "files whose times go backwards, read in file order"
 
 
 def _is_even(steps: np.ndarray) -> bool:
@@ -98,6 +96,9 @@ def _settle_columns(table: Table, roles: Roles) -> list[int]:
     for column in roles.free if table.names else ():
         if known.may_group(table.called(column)) and table.is_whole(column):
             roles.leave_out_counter(column)
+            # "covid" and "paid" only end as an id does, and their totals never fall either.
+            if known.key(table.called(column)).endswith("id") and (roles.steps(column) > 1).any():
+                roles.doubtful.append(column)
     clock = clock or _unnamed_clock(table, roles)
     _settle_target(table, roles)
     return clock
@@ -173,4 +174,4 @@ def read_channels(table: Table, reading: Reading) -> Iterator[Block]:
             _check_no_empty_step(table, reading, cells.lines[-1])
         yield block
     if order and not order.clock.is_read:
-        reading.notes["files whose times are in no known spelling, so their order was not checked"] = 1
+        reading.notes[UNCHECKED] = 1

@@ -24,6 +24,18 @@ _DAY = (
 _HOUR = r"(?P<h>\d+):(?P<m>\d\d)(?::(?P<s>\d\d))?(?:[.,:](?P<f>\d+))? ?(?P<half>[ap]m)?"
 _ZONE = r" ?(?:[a-z]{1,4})? ?(?:(?P<zh>[-+]\d\d):?(?:\d\d)?)?"
 _MOMENT = rf"^(?P<day>{_DAY})?(?:[t_, ]*{_HOUR}{_ZONE})?$"
+# Other spellings of a moment, as ones that ``_MOMENT`` takes. Both Python and Arrow read these patterns.
+_REWORDED = (
+    (r"^(\d{4})[_年년] ?(\d\d?)[_月월] ?(\d\d?)[日일]?", r"\1-\2-\3"),
+    (r"^(\d{4})[年년] ?(\d\d?)[月월]$", r"\1-\2"),
+    (r"^(\d{4})\. ?(\d\d?)\. ?(\d\d?)\.", r"\1-\2-\3"),
+    (r"^[a-z]{3} ([a-z]{3}) +(\d\d?) ([\d:]{8})[-+\w ]* (\d{4})$", r"\1 \2 \4 \3"),  # C's ctime.
+    (r"^(\d\d?:[\d:]+(?: ?[ap]m)?),? (\d+[-/.]\w+[-/.]\d+)$", r"\2 \1"),
+    (r"^(\d{8}|\d{4}-\d\d-\d\d)[t_ ](\d\d)[-._]?(\d\d)[-._]?(\d\d)", r"\1 \2:\3:\4"),
+    (r"^(\d{8}|\d{4}-\d\d-\d\d)[t_ ](\d\d)$", r"\1 \2:00"),
+    (r"^(\d\d[a-z]{3}\d{2,4}|\d\d/[a-z]{3}/\d{4}):", r"\1 "),  # SAS, and web servers.
+    (r"[ \[][a-z]+/[a-z_/]+\]?$", ""),  # A time zone by its name.
+)
 # Spellings that pandas does not read, as dates that are in the same order.
 _RESPELT = (
     (r"^q(\d)[-/ ](\d{4})$", r"\2q\1"),
@@ -35,16 +47,30 @@ _RESPELT = (
 _STYLES: tuple[dict[str, Any], ...] = ({}, {"dayfirst": True}, {"yearfirst": True})
 _COARSE_TO_FINE = ("year", "quarter", "month", "week", "date", "day", "hour", "minute")
 _DAY_SECONDS = 86_400
+# What the report says of files whose order is in doubt.
+BACKWARDS = "files whose times go backwards, read in file order"
+UNCHECKED = "files whose times are in no known spelling, so their order was not checked"
+
+
+def _moment(cell: str) -> re.Match[str] | None:
+    if not 0 < len(cell) < 64:
+        return None
+    cell = cell.lower()
+    if (found := re.match(_MOMENT, cell)) or not re.search("[0-9].*[0-9]{4}|[0-9]{4}.*[0-9]|:", cell):
+        return found
+    for pattern, new in _REWORDED:
+        cell = re.sub(pattern, new, cell)
+    return re.match(_MOMENT, cell)
 
 
 def is_date(cell: str) -> bool:
-    match = re.match(_MOMENT, cell.lower()) if len(cell) < 64 else None
+    match = _moment(cell)
     return bool(match and match["day"])
 
 
 def is_moment(cell: str) -> bool:
     """Whether this is a date, a time of day, or both."""
-    return 0 < len(cell) < 64 and re.match(_MOMENT, cell.lower()) is not None
+    return _moment(cell) is not None
 
 
 def _days(spelt: pa.Array) -> np.ndarray:
@@ -66,7 +92,11 @@ def _days(spelt: pa.Array) -> np.ndarray:
 
 
 def _spelt_seconds(text: pa.Array) -> np.ndarray:
-    parts = pc.extract_regex(pc.utf8_lower(text), _MOMENT)
+    text = pc.utf8_lower(text)
+    if (parts := pc.extract_regex(text, _MOMENT)).null_count:
+        for pattern, new in _REWORDED:
+            text = pc.replace_substring_regex(text, pattern, new)
+        parts = pc.extract_regex(text, _MOMENT)
 
     def field(name: str) -> pa.Array:
         return pc.struct_field(parts, name).fill_null("")

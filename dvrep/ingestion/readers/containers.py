@@ -142,20 +142,22 @@ def _chosen(entries: Mapping[str, Entry], reading: Reading, noun: str) -> list[s
 
 
 def _axes(entries: Mapping[str, Entry]) -> tuple[list[str], Stored] | None:
-    """Vectors called x, y and perhaps z, as the columns of one array."""
-    paths = [path for axis in "xyz" for path in entries if path.lower() == axis]
+    """Vectors called x, y and perhaps z, in one group, as the columns of one array."""
+    paths = [path for axis in "xyz" for path in entries if posixpath.basename(path).lower() == axis]
     vectors = [entry for path in paths if isinstance(entry := entries[path], Stored)]
-    if "".join(paths).lower() not in ("xy", "xyz") or len(vectors) < len(paths):
+    if "".join(map(_key, paths)) not in ("xy", "xyz") or len(vectors) < len(paths):
         return None
-    if any(
-        one.shape != vectors[0].shape or len(one.shape) != 1 or one.dtype.kind not in "fiu" for one in vectors
-    ):
+    if len({*map(posixpath.dirname, paths)}) > 1 or len({one.shape for one in vectors}) > 1:
+        return None
+    if not vectors[0].shape or math.prod(vectors[0].shape[1:]) != 1:
+        return None
+    if any(one.dtype.kind not in "fiu" for one in vectors):
         return None
     if any(_DATA.fullmatch(_key(path)) for path in entries if path not in paths):
         return None
-    shape = (*vectors[0].shape, len(vectors))
+    shape = (vectors[0].shape[0], len(vectors))
     return paths, Stored(
-        shape, np.dtype(float), lambda at: np.column_stack([one._fetch(at) for one in vectors])
+        shape, np.dtype(float), lambda at: np.column_stack([one._fetch(at).ravel() for one in vectors])
     )
 
 

@@ -21,6 +21,8 @@ _GLUED = re.compile(
     r"[-+0-9.,eE]*[0-9](?:[ \t;|]+[-+0-9.,eE]*[0-9][,;]?|,[ \t]+[-+0-9.eE]+)+[,;]?|[-+0-9.eE]+[,;]"
 )
 _PAIR = re.compile(r"-?[0-9]+(,[0-9]+)?")
+# A spreadsheet's error in the first column is a cell, not a comment.
+_ERROR_FIRST = r"^\s*#(N/A|NV|DIV/0!|(VALUE|WERT|REF|NUM|NULL|SPILL|CALC)!|NAME\?)($|[\s,;|])"
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
@@ -63,7 +65,8 @@ class TextRows:
         self.empty_lines: list[int] = []
 
     def _is_comment(self, lines: Lines, delimiter: str) -> np.ndarray:
-        return lines.matches(_comment(delimiter)) & self._comments
+        marked = lines.matches(_comment(delimiter)) & self._comments
+        return marked & ~lines.matches(_ERROR_FIRST) if marked.any() else marked
 
     def __iter__(self) -> Iterator[Cells]:
         held = None

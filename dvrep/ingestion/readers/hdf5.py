@@ -1,7 +1,9 @@
 """HDF5, through h5py, a block at a time."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache, partial
 from typing import IO, Any
 
 import numpy as np
@@ -47,7 +49,20 @@ def fetch(dataset: Any, place: Any) -> np.ndarray:
         if "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:
             raise DvrepError(f"{dataset.name} is not read, as it is packed with a scale_factor or add_offset")
         values = np.asarray(dataset[place])
+        for name in ("_FillValue", "missing_value"):  # netCDF's marks for a gap.
+            if values.dtype.kind in "fiu" and (gaps := np.isin(values, dataset.attrs.get(name, ()))).any():
+                values = np.where(gaps, np.nan, values)
         return values.astype("S") if values.dtype.kind == "O" else values
+
+
+def _check_written(dataset: Any) -> None:
+    """A writer that stopped early leaves chunks out, and those read as zeros. NaN shows by itself."""
+    with damage_named("HDF5"):
+        if not dataset.chunks or dataset.fillvalue != dataset.fillvalue:
+            return
+        chunks = math.prod(-(-size // own) for size, own in zip(dataset.shape, dataset.chunks, strict=True))
+        if (written := dataset.id.get_num_chunks()) < chunks:
+            raise DvrepError(f"only {written:,} of the {chunks:,} chunks of {dataset.name} were written")
 
 
 def _entry(dataset: Any) -> Entry:
@@ -58,7 +73,14 @@ def _entry(dataset: Any) -> Entry:
         if (dtype.metadata or {}).get("vlen") not in (str, bytes):
             return None
         dtype = np.dtype("S1")
-    return Stored(dataset.shape, dtype, lambda place: fetch(dataset, place))
+    check = cache(partial(_check_written, dataset))
+
+    def values_at(place: Any) -> np.ndarray:
+        values = fetch(dataset, place)
+        check()
+        return values
+
+    return Stored(dataset.shape, dtype, values_at)
 
 
 def read_hdf5(

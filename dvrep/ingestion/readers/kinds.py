@@ -158,7 +158,11 @@ def _check_points(items: Iterable[Any], reading: Reading) -> Iterator[Block]:
 
 
 def _shared_formats(
-    table: Callable[..., Any], array: Callable[..., Any], parquet: Callable[..., Any], join_axes: bool = False
+    table: Callable[..., Any],
+    array: Callable[..., Any],
+    parquet: Callable[..., Any],
+    join_axes: bool = False,
+    over_time: bool = False,
 ) -> dict[str, Callable[[Reading], Iterator[Any]]]:
     """The readers of the formats that can hold any kind, from a kind's three basic ones."""
     return {
@@ -166,7 +170,7 @@ def _shared_formats(
         **dict.fromkeys(EXCEL, partial(read_excel, read=table)),
         **dict.fromkeys(_ARRAYS, partial(arrays.read_arrays, read=array, join_axes=join_axes)),
         **dict.fromkeys(HDF5, partial(read_hdf5, read=array, join_axes=join_axes)),
-        "mat": partial(read_matlab, read=array, join_axes=join_axes),
+        "mat": partial(read_matlab, read=array, join_axes=join_axes, over_time=over_time),
         **dict.fromkeys(PARQUET, parquet),
         **dict.fromkeys(FEATHER, partial(read_feather, read=parquet)),
     }
@@ -198,6 +202,7 @@ _SERIES = Kind(
             series.read_series_table,
             series.array_series,
             partial(read_parquet, stored_as="series", over_time=True),
+            over_time=True,
         ),
         **{"ts": archives.read_ts, "arff": archives.read_arff},
     },

@@ -29,6 +29,8 @@ def _check_values(records: np.ndarray, data: bytearray) -> None:
         raise _misfit("this one is text; name its format with --format")
     if (odd := (sizes > _LARGEST) | ((sizes > 0) & (sizes < _SMALLEST))).any():
         raise _misfit(f"this one would have the value {records[odd][0]:g}{hint}")
+    if len(records) > 8 and not records[:, ::2].any():
+        raise _misfit(f"this one would have every x and z at 0, as float64 values give{hint}")
     if (odd := (intensity < 0) | (intensity > _BRIGHTEST)).any():
         raise _misfit(f"this one would have the intensity {intensity[odd][0]:g}{hint}")
 

@@ -21,6 +21,8 @@ from dvrep.ingestion.readers.zips import Zipped, is_zip, mark_of, through_zip
 from dvrep.storage.datasets import is_dataset, open_dataset
 from dvrep.storage.files import Entry, Location, natural_key
 from dvrep.storage.lock import BARRIER
+from dvrep.storage.parquet import open_parquet
+from dvrep.storage.schemas import FAR, ID, PREDICTION
 from dvrep.storage.search import is_parquet, match, matches, pattern_root, restamp, stamp, walk
 
 _SPLITS = {"train", "training", "test", "testing", "val", "valid", "validation", "dev", "eval"}
@@ -40,6 +42,7 @@ _SECONDARY = {
     **{"mat": "mat", "bin": "bin"},
 }
 _BESIDE = "beside data of another format (a pattern such as 'FOLDER/**/*.{}' reads them)"
+_RESULTS = re.compile(r"pred|result|answer|output|(?<![a-z])out(?![a-z])|skipped", re.I)
 _FEW = 20
 
 
@@ -147,6 +150,27 @@ def _are_notes(files: list[Location], others: int, options: ReadOptions) -> bool
     return all(_is_list(file, options) for file in files)
 
 
+def _predictions(source: Location, root: str, paths: list[str]) -> set[str]:
+    """The tables that ``dvrep predict`` wrote. Among many files, only those with a likely name are opened."""
+    tables = [path for path in paths if path.lower().endswith((".csv", ".parquet"))]
+    top = [path for path in tables if posixpath.dirname(path) == root]
+    likely = [path for path in tables if _RESULTS.search(path[len(root) :])]
+
+    def is_ours(path: str) -> bool:
+        with contextlib.suppress(DvrepError):
+            if path.lower().endswith(".parquet"):
+                with open_parquet(source.at(path)) as parquet:
+                    names = parquet.schema_arrow.names
+            else:
+                with source.at(path).open() as stream:
+                    names = stream.readline(1 << 20).decode(errors="replace").strip().split(",")
+            return names == [ID, "reason"] or (names[:2] == [ID, PREDICTION] and FAR in names)
+        return False
+
+    few = {path for some in (tables, top, likely) if len(some) <= _FEW for path in some}
+    return set(filter(is_ours, few))
+
+
 def _data_files(
     source: Zipped, root: str, paths: dict[str, Entry], listing: Listing, options: ReadOptions
 ) -> list[str]:
@@ -200,6 +224,9 @@ def _data_files(
         source.marks.update({path: mark_of(paths[path]) for path in outer})
         paths.update(inside := source.files_in(outer))
         return _data_files(source, root, inside, listing, options)
+    results = _predictions(source, root, kept)
+    listing.left_out["predictions"] += [path[len(root) :].lstrip("/") for path in sorted(results)]
+    kept = [path for path in kept if path not in results]
     # Beside class folders or scans, a few text files without numbers are lists of names.
     top = posixpath.commonpath(kept) if kept and source.at(kept[0]).is_inside else root
     loose = [path for path in kept if posixpath.dirname(path) == top and split_name(path)[1] in TABLES]

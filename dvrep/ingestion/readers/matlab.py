@@ -98,17 +98,32 @@ def _new_entries(file: Any) -> dict[str, Entry]:
     return entries
 
 
-def _check_stack(array: Array, reading: Reading) -> None:
+def _check_stack(array: Array, reading: Reading, of_points: bool, over_time: bool) -> None:
     """MATLAB's habit is to stack along the last axis."""
-    if len(array.shape) == 3 and array.shape[1] <= 3 < array.shape[0] and not reading.options.coordinates:
+    options, shape = reading.options, array.shape
+    if len(shape) != 3:
+        return
+    if over_time and not options.series_in:
         raise DvrepError(
-            f"{array} seems to have its clouds along the last axis: save permute(A, [3 1 2]), or pass "
-            "--coordinates all if it is (clouds, points, dimensions)"
+            f"{array} may have its series along the first axis or the last. Pass --series-in columns for "
+            "(series, steps, channels) or --series-in rows for (series, channels, steps); otherwise save "
+            "permute(A, [3 1 2]) first"
+        )
+    last = shape[1] <= 3 < shape[0] or shape[0] <= 3 < shape[2]
+    if of_points and last and not options.coordinates:
+        order = "1 2" if shape[1] <= 3 else "2 1"
+        raise DvrepError(
+            f"{array} seems to have its clouds along the last axis: save permute(A, [3 {order}]), or "
+            "pass --coordinates all if it is (clouds, points, dimensions)"
         )
 
 
 def read_matlab(
-    reading: Reading, read: Callable[[Array, Reading], Iterator[Any]], *, join_axes: bool = False
+    reading: Reading,
+    read: Callable[[Array, Reading], Iterator[Any]],
+    *,
+    join_axes: bool = False,
+    over_time: bool = False,
 ) -> Iterator[Any]:
     """What ``read`` makes of each variable of clouds."""
     with reading.open() as stream, ExitStack() as stack:
@@ -122,6 +137,5 @@ def read_matlab(
             else:
                 entries = _old_entries(stream)
         for array in arrays_of(entries, reading, "variable", join_axes):
-            if join_axes:
-                _check_stack(array, reading)
+            _check_stack(array, reading, join_axes, over_time)
             yield from read(array, reading)

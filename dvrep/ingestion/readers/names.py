@@ -107,9 +107,8 @@ def numbered_axes(names: Sequence[str]) -> list[int] | None:
 
 def step_stem(name: str) -> str:
     """What the names of time steps share: ``t`` for ``t-1`` and ``t0.5``, and nothing for dates."""
-    return re.sub(
-        rf"(?<=[0-9])[et](?=[-+]?[0-9])|(?<![a-z])(?:{MONTH}|[ap]m)(?![a-z])|[\W\d_]", "", name.casefold()
-    )
+    of_time = rf"(?<![a-z])(?:{MONTH}|[ap]m(?![0-9]))(?![a-z])"
+    return re.sub(rf"(?<=[0-9])[et](?=[-+]?[0-9])|{of_time}|[\W\d_]", "", name.casefold())
 
 
 def recognised(names: Sequence[str]) -> bool:

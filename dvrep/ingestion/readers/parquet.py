@@ -15,7 +15,7 @@ from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import columns as choose
 from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers import reading as binary
-from dvrep.ingestion.readers.clock import Clock
+from dvrep.ingestion.readers.clock import UNCHECKED, Clock, is_moment
 from dvrep.ingestion.readers.extras import Extras, distinct, plain, set_labels
 from dvrep.ingestion.readers.reading import Block, Cloud, Position, Reading
 from dvrep.storage.cloud_files import CloudFile, hive_keys, plan_splits
@@ -67,10 +67,8 @@ class _File:
             name for name in stored if name not in (self.id, *named) and is_number(schema.field(name).type)
         ]
         values = [name for name in numbers if _may_hold_values(name)]
-        if any(pa.types.is_timestamp(field.type) for field in schema):  # Then t may be a temperature.
-            floats = [name for name in numbers if pa.types.is_floating(schema.field(name).type)]
-            measured = {*values, *(name for name in floats if known.key(name) in ("t", "ms"))}
-            values = [name for name in numbers if name in measured]
+        measured = {*values, *_named_like_times(schema, over_time)}
+        values = [name for name in numbers if name in measured]
         if over_time and not values:  # Forecasting data calls its values so.
             values = [name for name in numbers if known.key(name) == "target"]
         nested = any(pa.types.is_nested(plain_type(field.type)) for field in schema)
@@ -132,6 +130,44 @@ class _File:
         return single(stored[self.names[at]])
 
 
+def _is_date(dtype: pa.DataType) -> bool:
+    return bool(pa.types.is_timestamp(dtype) or pa.types.is_date(dtype))
+
+
+def _named_like_times(schema: pa.Schema, over_time: bool) -> list[str]:
+    """Beside a date, ``t`` and ``ms`` may be measurements. So may ``T`` beside any other time."""
+    found = []
+    if any(_is_date(field.type) for field in schema):
+        found = [
+            field.name
+            for field in schema
+            if pa.types.is_floating(field.type) and known.key(field.name) in ("t", "ms")
+        ]
+    others = any(_is_date(one.type) or (known.is_time(one.name) and one.name != "T") for one in schema)
+    return found + ["T"] * (over_time and others)
+
+
+def _first_rows(parquet: Any, names: Sequence[str]) -> pa.RecordBatch:
+    return next(parquet.iter_batches(1000, columns=list(names), use_threads=False))
+
+
+def _check_target(file: _File, reading: Reading) -> None:
+    """A quantity called target that changes within a series may be one of its channels."""
+    with open_parquet(reading.location, buffer_size=1 << 20) as parquet:
+        ids = [one for one in file.ids if one in file.stored]
+        for field in parquet.schema_arrow:
+            if known.key(field.name) != "target" or field.name in file.stored:
+                continue
+            rows = pa.table(_first_rows(parquet, [*ids, field.name]))
+            count = len(rows.group_by(ids).aggregate([])) if ids else 1
+            if pa.types.is_floating(field.type) and len(rows[field.name].unique()) > max(count, 2):
+                values = ",".join(file.layout.values)
+                raise DvrepError(
+                    f"column {field.name} changes over time, so it may be a channel or a label: pass "
+                    f"--coordinates {values},{field.name} to use it, or --coordinates {values}"
+                )
+
+
 def _check_axes(axes: Sequence[str], numbers: list[str], over_time: bool) -> None:
     """Raise if a column of numbers beside x and y may be one more channel, or the third coordinate."""
     others = set(numbers) - set(axes)
@@ -171,9 +207,10 @@ def _check_time(file: _File, reading: Reading) -> None:
         }
         names = [name for name, dtype in types.items() if _is_ordered(dtype) or dtype == pa.string()]
         main = known.time_column(names)
-        dated = [
-            name for name in names if pa.types.is_timestamp(types[name]) or pa.types.is_date(types[name])
-        ]
+        dated = [name for name in names if _is_date(types[name])]
+        if main is None and not dated and (texts := [name for name in names if types[name] == pa.string()]):
+            first = _first_rows(parquet, texts)[:8].to_pydict()
+            dated = [name for name in texts if all(is_moment(cell or "") for cell in first[name])]
         if not (times := dated[:1] if main is None else [names[main]]):
             return
         times += [name for name in names if known.is_calendar(name) and name not in (times[0], "T")]
@@ -200,6 +237,8 @@ def _check_time(file: _File, reading: Reading) -> None:
                 )
             if still is not None:
                 reading.notes["files whose times repeat, read in file order"] = 1
+        if not clock.is_read:
+            reading.notes[UNCHECKED] = 1
 
 
 def _may_hold_values(name: str) -> bool:
@@ -254,6 +293,8 @@ def _long(file: _File, reading: Reading, over_time: bool) -> Iterator[Block]:
         _check_one_cloud(file, reading)
     if over_time:
         _check_time(file, reading)
+        if reading.options.coordinates is None:
+            _check_target(file, reading)
     label, axes = file.label, file.schema.names[-len(file.layout.values) :]
     for count, (table, stored) in enumerate(file.tables(reading)):
         if file.listed:

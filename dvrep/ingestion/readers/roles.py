@@ -3,6 +3,7 @@
 The first block of rows suggests the reasons, and every later block is checked against them.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,6 +25,7 @@ NAMED_ID = "named as an id or a label"
 ROW_NAMES = "the rows' names"
 COUNTER = "only counts up"
 TIME = "the time"
+_DIGITS_OF_DATE = re.compile("(19|20)[0-9]{2}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])([0-9]{2}){0,3}")
 
 
 @dataclass
@@ -175,4 +177,6 @@ def _judge_index(roles: Roles, column: int, name: str) -> None:
 def holds_times(table: Table, column: int) -> bool:
     """Whether a column starts with dates, or with times of day."""
     cells = [cell for row in table.sample[:8] for cell in row[column : column + 1] if cell]
-    return not table.is_numeric(column) and bool(cells) and all(map(is_moment, cells))
+    if table.is_numeric(column):
+        return len(set(cells)) >= 5 and all(map(_DIGITS_OF_DATE.fullmatch, cells))
+    return bool(cells) and all(map(is_moment, cells))

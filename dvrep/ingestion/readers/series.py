@@ -1,13 +1,11 @@
 """Time series in tables and arrays. Each reader gives ``(steps, channels)`` values, padding included."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from dvrep.clouds.series import channels_come_first, without_padding
 from dvrep.errors import DvrepError
@@ -16,10 +14,11 @@ from dvrep.ingestion.readers import names as known
 from dvrep.ingestion.readers.arrays import Array, number_label
 from dvrep.ingestion.readers.cells import MISSING, Cells
 from dvrep.ingestion.readers.channels import read_channels
-from dvrep.ingestion.readers.clock import Clock, is_date
+from dvrep.ingestion.readers.clock import is_date
 from dvrep.ingestion.readers.extras import Text
 from dvrep.ingestion.readers.reading import Block, Cloud, Position, Reading, as_float, split_name
 from dvrep.ingestion.readers.roles import NAMED_ID, Roles, find_roles
+from dvrep.ingestion.readers.steps import odd_ones, out_of_order
 from dvrep.ingestion.readers.table import Table
 
 _FEW_CHANNELS = 8
@@ -170,36 +169,19 @@ def _check_steps(table: Table, roles: Roles) -> None:
     """Steps are taken in file order, so raise if their names say that this is wrong."""
     free = roles.free
     names = [table.called(column) for column in free]
-    stems = [known.step_stem(name) for name in names]
-    usual, count = (Counter(stems).most_common(1) or [("", 0)])[0]
-    if 1 < count < len(free):
-        steps = [column for column, stem in zip(free, stems, strict=True) if stem == usual]
-        odd = [name for name, stem in zip(names, stems, strict=True) if stem != usual]
+    if places := set(odd_ones(names)):
+        steps = [column for at, column in enumerate(free) if at not in places]
+        odd = [names[at] for at in sorted(places)]
         raise DvrepError(
             f"{known.listed(odd)} may be no time steps, as the other columns have names like "
             f"{table.called(steps[0])}: pass --coordinates {choose.positions(steps)} to leave them out, or "
             "--coordinates all"
         )
-    if names and _out_of_order(names):
+    if out_of_order(names):
         raise DvrepError(
             f"the steps {known.listed(names)} seem to be out of order: list them in order with "
             "--coordinates, or pass --coordinates all to take them as they are"
         )
-
-
-def _out_of_order(names: list[str]) -> bool:
-    """Whether these are dates that go backwards, or numbered names that do not rise, such as t1, t10, t2."""
-    if all(map(is_date, names)):
-        return Clock([""], {}).check([pa.array(names)], Block(np.empty((len(names), 0))))[0] is not None
-    stem = names[0].rstrip("0123456789")
-    if not all(name.startswith(stem) and re.fullmatch("[0-9]{1,9}", name[len(stem) :]) for name in names):
-        return False
-    numbers = [int(name[len(stem) :]) for name in names]
-    if numbers == sorted(numbers):
-        return False
-    if numbers == sorted(numbers, reverse=True):  # As t-2, t-1 and a spectrum's wavenumbers rightly do.
-        return not stem.endswith("-") if stem else numbers[0] - numbers[-1] == len(numbers) - 1
-    return bool(stem) or names == sorted(names)
 
 
 def _in_rows(table: Table, reading: Reading) -> Iterator[Cloud]:

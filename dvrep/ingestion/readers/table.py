@@ -11,11 +11,12 @@ import numpy as np
 
 from dvrep.errors import DvrepError
 from dvrep.ingestion.readers import names as known
-from dvrep.ingestion.readers.cells import MISSING, NUMBER, Cells, split_line
+from dvrep.ingestion.readers.cells import MISSING, NUMBER, Cells, is_amount, split_line
 from dvrep.ingestion.readers.clock import is_moment
 from dvrep.ingestion.readers.columns import is_whole
 from dvrep.ingestion.readers.dialect import SAMPLE_ROWS, TEXT_OPTIONS, TextRows
 from dvrep.ingestion.readers.reading import Reading, truncated
+from dvrep.ingestion.readers.steps import are_years
 from dvrep.ingestion.readers.text import quoted
 
 _COUNT = re.compile(r"[0-9]{1,18}")
@@ -173,6 +174,11 @@ class Table:
             row = sample[index]
             if any(map(_DIGITS.search, row)) and not (len(row) == 1 and _COUNT.fullmatch(row[0])):
                 start = index
+        # Under any names, a row of numbers in an odd spelling is data, though it could pass for names.
+        if start > 1 and len(sample[start - 2]) == self.width and not header:
+            row = [" ".join(sample[start - 1])] if self.width == 1 else sample[start - 1]
+            cells = [cell for at, cell in enumerate(row[:64]) if at in self._numeric]
+            start -= any(re.search(r"\d\W\d", cell) for cell in cells) and all(map(is_amount, cells))
         titled = start > 0 and len(sample[start - 1]) >= self.width - 1 and any(sample[start - 1][1:])
         if start < len(sample) and not titled and header is not False:
             start += bool(header and start == 0) or self._numbers_are_names(sample[start:], lines[start])
@@ -352,7 +358,7 @@ def _may_name_steps(first: list[str], rest: list[list[str]]) -> bool:
         return False
     steps, below = np.diff(numbers), [*map(_numbers, rest)]
     titled = not NUMBER.fullmatch(first[0])
-    if titled and is_whole(numbers) and not any(map(is_whole, below)):
+    if (titled or are_years(first)) and is_whole(numbers) and not any(map(is_whole, below)):
         return True
     even = np.ptp(steps) < 0.01 * np.abs(steps).min()
     enough = len(steps) >= (3 if even and titled else 5)
