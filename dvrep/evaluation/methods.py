@@ -88,13 +88,14 @@ def tasks_of(method: Any, job: Job) -> list[Delayed]:
     """One task for each split, which gives its ``Outcome``. No task is told a test cloud's target."""
     # Clouds are compared in pairs, each pair on its own, so all splits can read one matrix.
     matrices: dict[float | None, Delayed] = {}
+    unit = _spread(job.epds, job.splits[0].train) if method == "weighted_gaussian_kernel" else 1.0
     tasks = []
     for split in job.splits:
         known = without_test(job.targets, split)
         if isinstance(method, str):
             sliced = method == "sliced_wasserstein_kernel"
             bandwidths: Sequence[float | None] = (
-                [None] if sliced else _gaussian_bandwidths(job.epds, split.train)
+                [None] if sliced else _gaussian_bandwidths(_spread(job.epds, split.train), unit)
             )
             for bandwidth in bandwidths:
                 if bandwidth not in matrices:
@@ -123,16 +124,19 @@ def _score_vectors(
     return tune(options(), targets, split, several=True)
 
 
-def _gaussian_bandwidths(epds: EPDBatch, train: np.ndarray) -> list[float]:
-    """Powers of two, so that splits mostly agree on them and share their matrices."""
+def _spread(epds: EPDBatch, train: np.ndarray) -> float:
     spreads = [
         points.std(axis=0).max()
         for position in train.tolist()
         for dimension in epds.bars
         if len(points := epds[position].points(dimension))
     ]
-    spread = np.median([one for one in spreads if one > 0] or [1.0])
-    return [float(2.0 ** np.round(np.log2(spread * factor))) for factor in _GAUSSIAN_BANDWIDTHS]
+    return float(np.median([one for one in spreads if one > 0] or [1.0]))
+
+
+def _gaussian_bandwidths(spread: float, unit: float) -> list[float]:
+    """``unit`` times powers of two, so that splits mostly agree on them and share their matrices."""
+    return [float(unit * 2.0 ** np.round(np.log2(spread / unit)) * factor) for factor in _GAUSSIAN_BANDWIDTHS]
 
 
 def _matrix(epds: EPDBatch, bandwidth: float | None) -> tuple[np.ndarray, float]:

@@ -242,6 +242,15 @@ def test_the_unit_of_the_clouds_does_not_matter(unit):
     assert dvrep.evaluate(epds, [0, 1] * 10, methods=names, **QUICK)["accuracy"].tolist() == [1] * 3
 
 
+def test_the_gaussian_kernels_bandwidths_scale_with_the_clouds():
+    def chosen(unit):
+        epds = [EPD({1: [unit * one for one in epd.diagrams(1)]}) for epd in epds_at([1, 2] * 6)]
+        table = dvrep.evaluate(epds, [0, 1] * 6, methods="weighted_gaussian_kernel", **QUICK)
+        return [float(one.split(",")[0].removeprefix("bandwidth=")) / unit for one in table["chosen"].item()]
+
+    assert chosen(3e-5) == pytest.approx(chosen(1), rel=1e-4)
+
+
 def test_equal_differences_prove_little():
     rounded = np.subtract([0.3, 0.4], [0.2, 0.3])
     assert p_value(rounded, 0.2, np.arange(50) % 2) > 0.4
