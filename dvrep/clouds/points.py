@@ -31,6 +31,12 @@ class Points(CloudKind):
         if len(array) and array.shape[1] == 0:
             raise DvrepError("its points have no coordinates")
         check_values(array, first_row)
+        if hasattr(cloud, "columns") and (others := _beside_axes([*map(str, cloud.columns)])):
+            warnings.warn(
+                f"every column of a DataFrame is taken as a coordinate, {listed(others)} too; choose the "
+                "columns first, or pass to_numpy() if that is meant",
+                stacklevel=2,
+            )
         return array
 
     @classmethod
@@ -52,6 +58,15 @@ class Points(CloudKind):
                 stacklevel=3,
             )
         return clouds
+
+
+def _beside_axes(names: list[str]) -> list[str]:
+    """The columns that would be left out of a file, since others are called x and y."""
+    try:
+        chosen = axes(names) or range(len(names))
+    except DvrepError:
+        return []
+    return [name for at, name in enumerate(names) if at not in chosen]
 
 
 def has_fields(cloud: Any) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from dvrep.clouds.axes import key
 from dvrep.clouds.base import CloudKind
 from dvrep.clouds.checks import as_numbers, check_values, shape_of
 from dvrep.clouds.points import Points
@@ -65,6 +66,8 @@ class Series(CloudKind):
     @classmethod
     def from_memory(cls, clouds: list[Any], width: int | None = None) -> list[Any]:
         """With time down the rows, and without the NaN that pads a series to the length of others."""
+        for doubt in dict.fromkeys(filter(None, map(_doubt_about_time, clouds))):
+            warnings.warn(doubt, stacklevel=3)
         plain = [not hasattr(one, "keys") and not isinstance(one, tuple) for one in clouds]
         shapes = [shape_of(one) if is_plain else () for one, is_plain in zip(clouds, plain, strict=True)]
         turn = any(len(shape) == 2 for shape in shapes) and _time_runs_along_rows(
@@ -74,7 +77,15 @@ class Series(CloudKind):
 
     @classmethod
     def embed(cls, cloud: Any, **parameters: Any) -> np.ndarray:
-        return _delay_embed(cls.check(cloud), **parameters)
+        rows = cls.check(cloud)
+        points = _delay_embed(rows, **parameters)
+        if len(rows) <= 8 and _is_wide(*rows.shape):  # Stored series and DataFrames are never turned.
+            warnings.warn(
+                f"a series is taken as {len(rows)} steps of many channels; if each row is a channel, "
+                "transpose it",
+                stacklevel=2,
+            )
+        return points
 
 
 def channels_come_first(shape: tuple[int, ...]) -> bool:
@@ -98,7 +109,7 @@ def _time_runs_along_rows(shapes: list[tuple[int, ...]], channels: int | None) -
     if not all(map(channels_come_first, shapes)):
         return False
     [rows], columns = heights, max(widths)
-    if len(widths) > 1 or rows == 1 or (columns >= 4 * rows and columns > 8):
+    if len(widths) > 1 or rows == 1 or _is_wide(rows, columns):
         return True
     warnings.warn(
         f"series of shape {shapes[0]} are taken as {rows} steps of {columns} channels; if each row is a "
@@ -106,6 +117,22 @@ def _time_runs_along_rows(shapes: list[tuple[int, ...]], channels: int | None) -
         stacklevel=4,
     )
     return False
+
+
+def _doubt_about_time(series: Any) -> str | None:
+    """What the labels of a pandas object say against taking its rows as steps and its columns as channels."""
+    if not hasattr(series, "iloc") or len(series) < 2:
+        return None
+    if series.index.dtype.kind in "mM" and (series.index[1:] < series.index[:-1]).any():
+        return "a series' index goes backwards in time, and its rows are taken as they are; use sort_index()"
+    for name in getattr(series, "columns", ()):
+        if key(str(name)) in ("t", "time", "timestamp") and series[[name]].iloc[:, 0].is_monotonic_increasing:
+            return f"the column {name!r} is taken as a channel; if it is the time, make it the index"
+    return None
+
+
+def _is_wide(rows: int, columns: int) -> bool:
+    return columns >= 4 * rows and columns > 8
 
 
 def _laid_out(series: Any, turn: bool) -> Any:

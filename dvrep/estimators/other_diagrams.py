@@ -23,19 +23,19 @@ def by_dimension(items: list[Any], wanted: tuple[int, ...] | None) -> list[Any]:
         return [{d: one[one[:, 2] == d, :2] for d in held} for one in triples]
     named, doubts = [], []
     for item in items:
+        if isinstance(item, np.ndarray) and item.dtype == object and item.ndim == 1:
+            item = list(item)  # A list of diagrams that NumPy has saved and loaded.
         if isinstance(item, Mapping) and "dgms" in item:  # ripser.py, which counts from H0.
             item = dict(enumerate(item["dgms"]))
         elif isinstance(item, list | tuple) and any(map(_has_points, item)):  # Dionysus, likewise.
             item = dict(enumerate(map(_pairs, item)))
         elif not isinstance(item, EPD | Mapping):
-            item, doubtful = _from_unnamed(_pairs(item) if _has_points(item) else item, wanted)
-            doubts += [len(item)] * doubtful
+            item, doubt = _from_unnamed(_pairs(item) if _has_points(item) else item, wanted)
+            doubts += [doubt] * bool(doubt)
         named.append(item)
     if doubts:
-        names = ", ".join(f"H{dimension}" for dimension in wanted or ())
         warnings.warn(
-            f"unnamed diagrams are taken as {names}, since there are {doubts[0]} for each cloud, but the "
-            "first may be H0; pass dictionaries such as {0: h0, 1: h1}",
+            f"unnamed diagrams are taken as {doubts[0]}; pass dictionaries such as {{0: h0, 1: h1}}",
             stacklevel=4,
         )
     return named
@@ -93,8 +93,8 @@ def _pairs(diagram: Any) -> Any:
     return list(diagram) if np.iterable(diagram) else diagram
 
 
-def _from_unnamed(item: Any, wanted: tuple[int, ...] | None) -> tuple[dict[int, Any], bool]:
-    """A diagram, or a list of them, by dimension; and whether the dimensions are in doubt.
+def _from_unnamed(item: Any, wanted: tuple[int, ...] | None) -> tuple[dict[int, Any], str]:
+    """A diagram, or a list of them, by dimension; and the guess in words, if the dimensions are in doubt.
 
     They are the wanted ones if their number fits, as in GUDHI, and else count from H0, as in ripser.py.
     """
@@ -104,9 +104,15 @@ def _from_unnamed(item: Any, wanted: tuple[int, ...] | None) -> tuple[dict[int, 
         and (len(shape_of(item[0])) == 2 or (hasattr(item[0], "__len__") and not len(item[0])))
     )
     diagrams = [one if len(shape_of(one)) == 2 else _pairs(one) for one in item] if several else [item]
-    if not wanted or len(wanted) != len(diagrams) or wanted == tuple(range(len(diagrams))):
-        return dict(enumerate(diagrams)), False
-    return dict(zip(wanted, diagrams, strict=True)), _may_be_h0(diagrams[0], several)
+    if not wanted or wanted == tuple(range(len(diagrams))):
+        return dict(enumerate(diagrams)), ""
+    may_be_h0 = _may_be_h0(diagrams[0], several)
+    if len(wanted) != len(diagrams):
+        doubtful = len(diagrams) > 1 and any(shape_of(diagrams[0])[:1]) and not may_be_h0
+        return dict(enumerate(diagrams)), "H0, H1 and so on, but the first does not look like H0" * doubtful
+    names = ", ".join(f"H{dimension}" for dimension in wanted)
+    doubt = f"{names}, since there are {len(diagrams)} for each cloud, but the first may be H0"
+    return dict(zip(wanted, diagrams, strict=True)), doubt * may_be_h0
 
 
 def _may_be_h0(diagram: Any, in_list: bool) -> bool:

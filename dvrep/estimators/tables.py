@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dvrep.clouds.axes import listed
 from dvrep.errors import DvrepError
 
 _NOT_VALUES = ("cloud_id", "label")
@@ -48,4 +49,14 @@ def _why_not_series(frame: Any, table: Any) -> str | None:
             return f"its column {name!r} is no time step"
     if table.shape[1] <= _FEW_CHANNELS:
         return f"its {table.shape[1]} columns may be channels or coordinates"
-    return None
+    if table.columns.nlevels > 1 and (table.columns.to_frame().nunique() > 1).sum() > 1:
+        return "its columns have several levels, so they may be the steps of several channels"
+    return _why_not_steps([str(name[-1] if isinstance(name, tuple) else name) for name in table.columns])
+
+
+def _why_not_steps(names: list[str]) -> str | None:
+    from dvrep.ingestion.readers.steps import odd_ones, out_of_order
+
+    if odd := odd_ones(names):
+        return f"its column {names[odd[0]]!r} is not named as the other time steps are"
+    return f"its steps {listed(names)} seem to be out of order" if out_of_order(names) else None

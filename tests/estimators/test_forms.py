@@ -73,7 +73,12 @@ def test_the_advice_for_a_sparse_matrix_gives_the_right_diagram():
 
 @pytest.mark.parametrize(
     ("cloud", "message"),
-    [(MATRIX, "precomputed"), (np.triu(MATRIX), "precomputed"), (SERIES[0].T, "transpose")],
+    [
+        (MATRIX, "precomputed"),
+        (np.triu(MATRIX), "precomputed"),
+        (SERIES[0].T, "transpose"),
+        (pd.DataFrame(POINTS, columns=["x", "y", "intensity"]), "coordinate, intensity too"),
+    ],
 )
 def test_unlikely_points_are_warned_of(cloud, message):
     with pytest.warns(UserWarning, match=message):
@@ -137,6 +142,10 @@ def test_series_whose_time_axis_is_unclear_keep_it_down_the_rows():
         (pd.DataFrame(SERIES[..., 0]).assign(age=1), "column 'age' is no time step"),
         (pd.DataFrame(SERIES[..., 0]).assign(cloud_id=0), "several rows"),
         (pd.DataFrame(SERIES[..., 0], index=pd.date_range("2020", periods=3)), "rows are times"),
+        (pd.DataFrame(SERIES[..., 0]).assign(pm25=1), "column 'pm25' is not named as"),
+        (pd.DataFrame(SERIES[..., 0]).add_prefix("t").sort_index(axis=1), "out of order"),
+        (pd.DataFrame(SERIES[..., 0], columns=pd.date_range("2020", periods=24)[::-1]), "out of order"),
+        (pd.concat({one: pd.DataFrame(SERIES[..., 0]) for one in "ab"}, axis=1), "several channels"),
         (pd.DataFrame(POINTS), "3 columns may be channels"),
         (pd.DataFrame(SERIES[..., 0]).mask(np.eye(3, 24, 5, dtype=bool)), "row 5 holds NaN"),
     ],
@@ -144,6 +153,19 @@ def test_series_whose_time_axis_is_unclear_keep_it_down_the_rows():
 def test_a_table_that_is_not_a_series_a_row_is_refused(table, message):
     with pytest.raises(DvrepError, match=message):
         DelayEmbedding().transform(table)
+
+
+@pytest.mark.parametrize(
+    ("series", "message"),
+    [
+        (pd.Series(FLAT[0], pd.date_range("2020", periods=24)[::-1]), "backwards"),
+        (pd.DataFrame({"time": range(24), "flow": FLAT[0]}), "'time' is taken as a channel"),
+        (pd.DataFrame(SERIES[..., 0]), "3 steps of many channels"),
+    ],
+)
+def test_pandas_labels_that_disagree_are_warned_of(series, message):
+    with pytest.warns(UserWarning, match=message):
+        DelayEmbedding().transform([series])
 
 
 def points_of(bars):
@@ -157,6 +179,7 @@ def points_of(bars):
         np.array([[[0, 1, 0], [0, 2, 0], [0, 0, 0], [1, 3, 1], [1, 1, 1]]]),
         [{"dgms": [H0, H1], "cocycles": [[], []]}],
         [[points_of(H0), points_of(H1)]],
+        [np.array([H0, H1], object)],
         [[np.r_[H0, [[0, np.finfo(np.float64).max]]], np.r_[H1, [[2, np.finfo(np.float32).max]]]]],
     ],
 )
@@ -174,6 +197,8 @@ def test_a_guess_at_dimensions_is_warned_of():
     for diagrams, dimensions in [([H0, H1], (1, 2)), ([H0], 1), ([[[-1, np.inf], [0, 1]], H1], (0, 2))]:
         with pytest.warns(UserWarning, match="may be H0"):
             BettiCurve(homology_dimensions=dimensions).fit([diagrams])
+    with pytest.warns(UserWarning, match="does not look like H0"):
+        BettiCurve(homology_dimensions=1).fit([[H1, H1]])
     assert BettiCurve(homology_dimensions=(1, 2)).fit([[H1, H1]]).homology_dimensions_ == (1, 2)
 
 
