@@ -159,7 +159,7 @@ class Rips(Filtration):
             seconds += 6e-5 + pairs * (3e-9 + 5e-10 * width)
         if self._top < 2:
             return seconds, 16 * pairs
-        # A void that lives long, as a sphere's does, keeps a few in a hundred of the triangles.
+        # A void that lives long, as a sphere's does, keeps about 1% of the triangles.
         seconds += 4e-8 * pairs + 6e-10 * triangles
         return min(seconds, self._gudhi_cost(size, width)[0]), 48 * pairs + 1.5 * triangles
 
