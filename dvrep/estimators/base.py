@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 from sklearn.utils.validation import check_is_fitted
 
-from dvrep.epd import EPDBatch, Parameters
+from dvrep.epd import EPD, EPDBatch, Parameters, origin_of
 from dvrep.errors import DvrepError, check_dimensions, check_int
 from dvrep.estimators.inputs import as_batch, in_id_order, in_threads, is_dask_frame
 from dvrep.estimators.outputs import Transformer
@@ -231,10 +231,15 @@ class Vectorizer(Transformer, metaclass=ABCMeta):
         return X if is_dask_frame(X) else self._checked_batch(X)
 
     def _checked_batch(self, X: Any) -> EPDBatch:
+        X = list(X) if isinstance(X, Iterator) else X
         batch = as_batch(X, self.homology_dimensions_)
         check_same_unit(self.epd_parameters_, batch.parameters, "the model's")
-        if self.epd_parameters_ != batch.parameters:
-            warn_if_made_otherwise(self.epd_parameters_, batch.parameters, self._as_fitted()._counted_noise())
+        origins = [batch.parameters]  # Those of a list's first EPD, from which the others may differ.
+        for item in X if isinstance(X, list | tuple) else ():
+            if isinstance(item, EPD) and origin_of(item) not in origins[-8:]:
+                origins.append(origin_of(item))
+        for origin in (origin for origin in origins if origin != self.epd_parameters_):
+            warn_if_made_otherwise(self.epd_parameters_, origin, self._as_fitted()._counted_noise())
         return batch
 
     def model_file(self) -> "ModelFile":

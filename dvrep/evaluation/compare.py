@@ -1,5 +1,6 @@
 """``dvrep.evaluate``: the score of each method over repeated splits of the same EPDs."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from dvrep._random import resolve_seed
 from dvrep.cluster.compute import compute
 from dvrep.cluster.tasks import share
+from dvrep.epd import EPDBatch
 from dvrep.errors import DvrepError, check_choice, check_dimensions, check_int, check_number
 from dvrep.estimators.recipe import Recipe
 from dvrep.evaluation.features import sample_features
@@ -26,6 +28,8 @@ from dvrep.evaluation.splits import make_splits
 from dvrep.evaluation.tasks import TASKS
 from dvrep.evaluation.views import view_worth
 from dvrep.explain.sample import uniform_sample
+
+_DISTINCT_BARS = 8
 
 
 def evaluate(
@@ -120,6 +124,7 @@ def evaluate(
     rows, left_out, targets, members = _problem(sample.table, sample.total, task)
     sample = sample.take(rows)
     splits = make_splits(targets, members, n_splits, test_size, seed)
+    _warn_of_copies(sample.epds, members)
 
     job = Job(sample.epds, share(sample.epds), targets, splits, n_trees, seed)
     outcomes = compute([one for method in resolved.values() for one in tasks_of(method, job)], "Evaluating")
@@ -139,6 +144,22 @@ def evaluate(
     table = table[[*columns, "p_value", "cpu_seconds", "scores", "chosen"]]
     table.attrs = facts(targets, splits, sample.total, left_out)
     return table
+
+
+def _warn_of_copies(epds: EPDBatch, groups: np.ndarray) -> None:
+    """One cloud under two ids leaks too. EPDs of only a few distinct bars may agree by chance."""
+    first: dict[int, int] = {}
+    copies = 0
+    for epd, group in zip(epds, groups.tolist(), strict=True):
+        points = np.concatenate([np.empty((0, 2)), *map(epd.points, epds.bars)])
+        if first.setdefault(hash(points.tobytes()), group) != group:
+            copies += len(np.unique(points[:, 1])) >= _DISTINCT_BARS
+    if copies:
+        warnings.warn(
+            f"{copies:,} of {len(epds):,} EPDs are exact copies of others, which inflates the scores; leave "
+            "them out, or keep them together with groups (--groups)",
+            stacklevel=3,
+        )
 
 
 def _is_categorical(data: Any, labels: Any) -> bool:

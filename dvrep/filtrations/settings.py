@@ -236,6 +236,12 @@ def warn_if_made_otherwise(
     """Warn of EPDs that a model can take, but that were not made as its own. What is unknown passes."""
     if not expected or not found or expected == found:
         return
+    # Joined frames keep only the parameters that they agree on, and every record has these.
+    if mixed := [name for name in ("subsample_size", "threshold") if name in expected and name not in found]:
+        warnings.warn(
+            f"these EPDs differ among themselves in {mixed[0]}, so some were not made as the model's were",
+            stacklevel=4,
+        )
     names = [name for name in _SHAPING if name in expected and name in found] + ["drop_noise"] * counted_noise
     expected, found = (completed(as_made(one)) for one in (expected, found))
     # By their types too: a subsample_size of 1 is a point, and one of 1.0 is the whole cloud.

@@ -210,3 +210,13 @@ def test_a_frame_is_fitted_alike_lazy_and_computed(kind):
         lazy = lazy.map_partitions(lambda part: part[::-1]).persist()
         computed = lazy.compute()
         np.testing.assert_array_equal(*(kind().fit(one).transform(computed) for one in (lazy, computed)))
+
+
+def test_a_model_warns_if_only_some_epds_were_made_otherwise():
+    clouds = dvrep.as_clouds(pd.DataFrame(POINTS, columns=list("xyz")).assign(cloud_id=0))
+    with dask.config.set(scheduler="synchronous"):
+        frames = [whole(threshold=one).transform(clouds).compute() for one in (None, 0.5)]
+    model = BettiCurve().fit(frames[0])
+    for mixed in (pd.concat(frames), [dvrep.as_epds(frame)[0] for frame in frames]):
+        with pytest.warns(UserWarning, match="threshold"):
+            model.transform(mixed)

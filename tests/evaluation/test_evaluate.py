@@ -127,7 +127,8 @@ def test_tuning_picks_the_setting_that_works():
 def test_groups_stop_twins_from_giving_each_other_away():
     epds, groups = epds_at(np.arange(1, 41)) * 3, np.tile(np.arange(40), 3)
     settings = {"labels": groups % 2, "methods": Vrep(max_codebooks=40), "n_splits": 3, "n_trees": 12}
-    assert dvrep.evaluate(epds, **settings)["accuracy"].item() > 0.85
+    with pytest.warns(UserWarning, match="exact copies"):
+        assert dvrep.evaluate(epds, **settings)["accuracy"].item() > 0.85
     assert dvrep.evaluate(epds, groups=groups, **settings)["accuracy"].item() < 0.65
 
 
@@ -233,6 +234,13 @@ def test_rows_with_one_id_stay_on_one_side():
     frame = to_frame(epd_table(pa.table({"cloud_id": range(40)}), as_batch(epds_at(range(1, 41)), None)))
     thrice = pd.concat([frame.assign(label=np.arange(40) % 2)] * 3)
     assert dvrep.evaluate(thrice, methods="landscape", n_splits=3, n_trees=8)["accuracy"].item() < 0.65
+
+
+def test_copies_under_other_ids_are_warned_of():
+    run = partial(dvrep.evaluate, epds_at([1] * 6) * 2, [0, 1] * 6, methods="betti", **QUICK)
+    with pytest.warns(UserWarning, match="6 of 12 EPDs are exact copies"):
+        run()
+    run(groups=[*range(6)] * 2)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
