@@ -11,9 +11,11 @@ COPY . /src
 RUN pip install --no-cache-dir "/src[${EXTRAS}]" \
     && useradd --uid 1000 --user-group --create-home dvrep
 
-# Kernels are compiled for the CPU that they run on, into a folder that any user id can write.
 ENV NUMBA_CACHE_DIR=/tmp/numba \
     PYTHONUNBUFFERED=1
 USER 1000:1000
 WORKDIR /tmp
+# These kernels serve this user id on the kind of CPU that builds the image. Any other compiles its own on
+# first use, so every user id may write to the folder.
+RUN dvrep compile && find "$NUMBA_CACHE_DIR" -type d -exec chmod 1777 {} +
 CMD ["dvrep", "--help"]

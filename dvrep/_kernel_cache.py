@@ -22,6 +22,8 @@ import llvmlite
 import numba
 import numpy as np
 
+from dvrep._compiling import compiling
+
 _SUFFIX = ".dvrep-kernel"
 _FOLDER_BYTES = 64 << 20
 # The settings of Numba that change machine code.
@@ -125,6 +127,7 @@ class _Cache:
 
     def __init__(self, dispatcher: Any) -> None:
         self._uncached, self._function = dispatcher._cache, dispatcher.py_func
+        self._compile, self._context = dispatcher.compile, dispatcher.targetctx
         function = self._function
         # Numba compiles global numbers in, and they may come from the environment or an earlier import.
         numbers = [item for item in function.__globals__.items() if isinstance(item[1], int | float)]
@@ -151,6 +154,22 @@ class _Cache:
         key = repr((self._key, arguments, versions, settings, user, context.codegen().magic_tuple()))
         name = f"{self._function.__name__[:40]}-{hashlib.sha256(key.encode()).hexdigest()[:32]}{_SUFFIX}"
         return Path(self._numba.cache_path, name)
+
+    def compile(self, signature: Any) -> Any:
+        """The dispatcher's own method, which loads or compiles, within ``compiling`` if there is no file."""
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(Exception):
+                from numba.core.compiler_lock import global_compiler_lock
+
+                # Only the outermost kernel takes a turn, and under Numba's lock, so there is no deadlock.
+                if not global_compiler_lock.is_locked():
+                    stack.enter_context(global_compiler_lock)
+                    file = None
+                    with contextlib.suppress(Exception):
+                        file = self._file(signature, self._context)
+                    if file is None or not file.exists():
+                        stack.enter_context(compiling(file))
+            return self._compile(signature)
 
     def load_overload(self, signature: Any, context: Any, *_: Any, **__: Any) -> Any:
         with contextlib.suppress(Exception):
@@ -195,3 +214,13 @@ def keep_on_disk(dispatcher: Any) -> None:
         elif function.__globals__["__spec__"].name == module:  # Not a script or a notebook.
             _kernels.add((module, name))
             dispatcher._cache = _Cache(dispatcher)
+            dispatcher.compile = dispatcher._cache.compile
+
+
+def is_kept(dispatcher: Any) -> bool:
+    """Whether there is a folder in which this kernel can be stored."""
+    with contextlib.suppress(Exception):
+        return isinstance(dispatcher._cache, _Cache) and os.access(
+            dispatcher._cache._numba.cache_path, os.W_OK
+        )
+    return False

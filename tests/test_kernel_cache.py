@@ -274,6 +274,52 @@ def test_processes_that_compile_together_lose_and_mix_nothing(package):
     assert package.run_together(calls) == [(True, "cached")] * 8
 
 
+# Once it has begun to compile, a process waits until all three have found no file.
+TOGETHER = """
+import time
+from dvrep import _compiling
+arrivals = pathlib.Path({folder!r})
+_compiling._untold.append((arrivals / str(os.getpid())).touch)
+class Waiting(numba.core.event.Listener):
+    def on_start(self, event):
+        while len(list(arrivals.iterdir())) < 3:
+            time.sleep(0.01)
+    def on_end(self, event):
+        pass
+numba.core.event.register("numba:compile", Waiting())
+"""
+
+
+def test_of_processes_that_need_one_kernel_one_compiles_it(package, tmp_path):
+    (tmp_path / "arrivals").mkdir()
+    results = package.run_together(
+        ["kernels.answer(10)"] * 3, TOGETHER.format(folder=str(tmp_path / "arrivals"))
+    )
+    assert sorted(results) == [CACHED, CACHED, COMPILED]
+    assert not package.files("*.loc")
+
+
+@pytest.mark.parametrize("holder", ["dead", "stopped"])
+def test_a_process_that_never_finishes_a_kernel_holds_nobody_up(warm, holder):
+    import fcntl
+
+    (file,) = warm.files("answer")
+    file.unlink()
+    with file.with_suffix(".lock").open("w") as lock:
+        if holder == "stopped":
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        patience = 0.1 if holder == "stopped" else "float('inf')"
+        assert warm.run(f"from dvrep import _compiling; _compiling._PATIENCE = {patience}") == COMPILED
+    assert warm.run() == CACHED
+
+
+def test_compiling_is_told_once_and_loading_never(package):
+    before = "import gc; from dvrep import _compiling; told, usual = [], gc.get_threshold()\n"
+    before += "block = _compiling.told_once(lambda: told.append(1)); block.__enter__()"
+    call = "(kernels.answer(10), kernels.answer(0.5), len(told), gc.get_threshold() == usual)"
+    assert [package.run(before, call)[0] for _ in range(2)] == [(21, 2, 1, True), (21, 2, 0, True)]
+
+
 def test_the_files_that_were_used_longest_ago_make_room(warm):
     used = warm.files()
     old, foreign = warm.cache / "old.dvrep-kernel", warm.cache / "other.nbc"

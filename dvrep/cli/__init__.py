@@ -28,6 +28,7 @@ _COMMANDS = {
     "evaluate": "evaluate",
     "report": "report",
     "info": "info",
+    "compile": "compile",
 }
 
 

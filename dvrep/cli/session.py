@@ -6,11 +6,13 @@ import functools
 import gc
 import json
 import os
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
 
+from dvrep import _compiling
 from dvrep.cli import local_cluster
 from dvrep.cli.signals import stoppable
 from dvrep.errors import DvrepError
@@ -73,7 +75,7 @@ def _with_workers(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     def wrapped(*arguments: Any, **options: Any) -> Any:
         remote = options["scheduler"] or (os.environ.get("DASK_SCHEDULER_ADDRESS") and not options["workers"])
-        with for_short_commands():
+        with for_short_commands(), _compiling.told_once(functools.partial(_say_compiling, options)):
             if not remote and not options.get("dry_run"):
                 local_cluster.prepare()
             return command(*arguments, **options)
@@ -103,6 +105,13 @@ def say(options: Options, message: str) -> None:
         click.echo(message, err=True)
 
 
+def _say_compiling(options: Options) -> None:
+    if not options.get("quiet"):
+        from tqdm import tqdm
+
+        tqdm.write(_compiling.NOTICE, sys.stderr)  # Above a bar, if there is one.
+
+
 @contextlib.contextmanager
 def connect(options: Options) -> Iterator[Any]:
     """A default client, on the given scheduler or on local workers that end with the block."""
@@ -123,6 +132,7 @@ def connect(options: Options) -> Iterator[Any]:
     shown = SHOWN.set(not options.get("quiet"))
     try:
         with reach(address, tls, tell) if address else local_cluster.start(workers, memory_limit) as client:
+            client.subscribe_topic(_compiling.TOPIC, lambda event: _compiling.tell())
             yield client
     finally:
         SHOWN.reset(shown)
