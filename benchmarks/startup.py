@@ -1,53 +1,81 @@
-"""What a new process pays before its first result: imports, and compiling or loading the kernels."""
+"""What a new process pays before its first features, with an empty cache of kernels and with a full one."""
 
-import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
 
 from benchmarks.timing import table
+from dvrep._compiling import NOTICE
 
-_FIRST_CALLS = """
-import json, time
-from numba.core import event
+_REPEATS = 2
+_PROGRAM = """
 import numpy as np
-from dvrep import ExpectedPersistence, Vrep
+import dvrep
 
 clouds = np.random.default_rng(0).random((20, 100, 3))
-results = {}
-
-def first(name, call):
-    start = time.process_time()
-    with event.install_recorder("numba:compile") as compiled:
-        result = call(clouds)
-    results[name] = time.process_time() - start, len(compiled.buffer)
-    return result
-
-epds = first("Rips, with drawing", ExpectedPersistence().transform)
-first("alpha, after Rips", ExpectedPersistence("alpha").transform)
-first("Vrep, after both", lambda _: Vrep().fit_transform(epds))
-print(json.dumps(results))
+{}
 """
+_IN_PYTHON = {
+    "Python: Rips, then Vrep": "dvrep.Vrep().fit_transform(dvrep.ExpectedPersistence().transform(clouds))",
+    "Python: the points recipe": "dvrep.Recipe('points').fit_transform(list(clouds))",
+}
+_COMMANDS = {"`dvrep run`": [], "`dvrep run --recipe auto`": ["--recipe", "auto"]}
 
 
-def _python(*arguments, **environment):
-    """Wall seconds and output of a new interpreter."""
-    start = time.perf_counter()
-    output = subprocess.check_output([sys.executable, *arguments], env=os.environ | environment)
-    return time.perf_counter() - start, output
+def _python(arguments, cache):
+    """The wall seconds of a new interpreter, and whether it said that it compiles."""
+    with tempfile.TemporaryDirectory() as output:
+        command = [sys.executable, *(output if word == "OUT" else word for word in arguments)]
+        start = time.perf_counter()
+        done = subprocess.run(
+            command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, capture_output=True, text=True
+        )
+        seconds = time.perf_counter() - start
+    if done.returncode:
+        raise AssertionError(f"{command} failed:\n{done.stderr}")
+    return seconds, NOTICE in done.stderr
+
+
+def _stored(cache):
+    return set(Path(cache).rglob("*.dvrep-kernel"))
+
+
+def _cold_and_warm(arguments):
+    cold, warm = [], []
+    for _ in range(_REPEATS):
+        with tempfile.TemporaryDirectory() as cache:
+            cold.append(_python(arguments, cache)[0])
+            stored = _stored(cache)
+            warm.append(_python(arguments, cache)[0])
+            if not stored or _stored(cache) != stored:
+                raise AssertionError(f"the first process should compile and the second not: {arguments}")
+    return min(cold), min(warm)
 
 
 def measure():
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (json.loads(_python("-c", _FIRST_CALLS, NUMBA_CACHE_DIR=cache)[1]) for _ in range(2))
-    if not all(events for _, events in cold.values()) or any(events for _, events in warm.values()):
-        raise AssertionError(f"the first process should compile and the second should not: {cold}, {warm}")
-    rows = [[name, f"{cold[name][0]:.1f}", f"{warm[name][0]:.2f}"] for name in cold]
-    shows_help = min(_python("-m", "dvrep", "--help")[0] for _ in range(3))
-    imports = min(_python("-c", "from dvrep import ExpectedPersistence, Vrep")[0] for _ in range(3))
-    return table(["first call on 20 small clouds", "empty cache, s", "later processes, s"], rows) + (
-        f"\n\nThe second process compiled nothing. `dvrep --help` takes {shows_help:.2f} s, and "
-        f"starting Python and importing the estimators {imports:.1f} s."
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as cache:
+        clouds = pd.DataFrame(np.random.default_rng(0).random((2000, 3)), columns=list("xyz"))
+        clouds.assign(cloud_id=clouds.index // 100).to_parquet(f"{folder}/clouds.parquet")
+        run = ["-m", "dvrep", "run", f"{folder}/clouds.parquet", "-o", "OUT", "--workers", "2"]
+        cases = {name: ["-c", _PROGRAM.format(line)] for name, line in _IN_PYTHON.items()}
+        cases |= {name: run + flags for name, flags in _COMMANDS.items()}
+        rows = []
+        for name, arguments in cases.items():
+            cold, warm = _cold_and_warm(arguments)
+            rows.append([name, f"{cold:.1f}", f"{warm:.1f}", f"{cold / warm:.1f} x"])
+        everything = _python(["-m", "dvrep", "compile"], cache)[0]
+        if any(_python(cases[name], cache)[1] for name in _COMMANDS):
+            raise AssertionError("a run should compile nothing after dvrep compile")
+        shows_help = min(_python(["-m", "dvrep", "--help"], cache)[0] for _ in range(3))
+    return table(
+        ["the first features of 20 small clouds", "empty cache, s", "full cache, s", "ratio"], rows
+    ) + (
+        f"\n\nWall time of the whole process, the least of {_REPEATS} runs; the command has two workers. "
+        f"`dvrep compile` takes {everything:.0f} s, and `dvrep --help` {shows_help:.2f} s."
     )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dvrep._jit import inlined, kernel
+from dvrep._jit import kernel, scalar_kernel
 from dvrep.errors import DvrepError, check_int
 
 
@@ -32,7 +32,7 @@ def check_seed(name: str, value: Any) -> Any:
     return value if isinstance(value, np.random.RandomState | np.random.Generator) else resolve_seed(value)
 
 
-@inlined
+@kernel
 def bits(key: np.uint64, counter: int) -> np.uint64:
     """64 random bits: the value at ``counter`` of the stream ``key``. It also serves as a new key."""
     z = np.uint64(key) + (np.uint64(counter) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -41,7 +41,7 @@ def bits(key: np.uint64, counter: int) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@inlined
+@kernel
 def uniform(key: np.uint64, counter: int) -> float:
     """A number in [0, 1)."""
     return (bits(key, counter) >> np.uint64(11)) * 2.0**-53
@@ -64,31 +64,38 @@ def uniforms(key: np.uint64, count: int) -> np.ndarray:
     return out
 
 
-@kernel
+@scalar_kernel
 def choose(key: np.uint64, population: int, count: int) -> np.ndarray:
     """A uniform subset of ``count`` of ``range(population)``, ascending; all of it if it is no larger.
 
     Floyd's algorithm, so time and memory follow ``count`` however large the population is.
     """
-    if count >= population:
-        return np.arange(population)
-    # A direct table gives the subset back in order; a large population is hashed into a small one.
+    count = min(count, population)
+    # A small population has a slot for each member. A large one is scaled down to a table that keeps it
+    # nearly in order, with room at the end for those that find their slot taken.
     direct = population <= 16 * count
-    slots = population if direct else 4 * count + 1
-    table = np.full(slots, -1, np.int64)
-    for top in range(population - count, population):
+    slots, scale = (population, 1.0) if direct else (5 * count + 2, 4 * count / population)
+    table, chosen = np.empty(slots, np.int64), np.empty(count + 1, np.int64)
+    for slot in range(slots):
+        table[slot] = slot if count == population else -1
+    for top in range(population - count, population if count < population else 0):
         pick = min(int(uniform(key, top) * (top + 1)), top)
-        slot = pick if direct else pick % slots
+        slot = int(pick * scale)
         while table[slot] >= 0:
             if table[slot] == pick:
                 pick = top
-                slot = pick % slots
+                slot = int(pick * scale)
             else:
-                slot = (slot + 1) % slots
+                slot += 1
         table[slot] = pick
-    chosen = np.empty(count + 1, np.int64)
     filled = 0
     for slot in range(slots):
         chosen[filled] = table[slot]
         filled += table[slot] >= 0
-    return chosen[:count] if direct else np.sort(chosen[:count])
+    for filled in range(0 if direct else count):
+        place, pick = filled, chosen[filled]
+        while place and chosen[place - 1] > pick:
+            chosen[place] = chosen[place - 1]
+            place -= 1
+        chosen[place] = pick
+    return chosen[:count]

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from dvrep._jit import kernel
@@ -251,6 +252,27 @@ def bit_length(typing: Any, word: Any) -> Any:
         return builder.sub(ir.IntType(64)(64), builder.ctlz(words[0], ir.IntType(1)(0)))
 
     return types.int64(types.int64), emit
+
+
+def _viewer(dtype: Any) -> Any:
+    def view(typing: Any, array: Any) -> Any:
+        """``array.view(dtype)`` for items of the same size, without the checks, which are slow to compile."""
+        result = array.copy(dtype=dtype)
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            old = context.make_array(array)(context, builder, values[0])
+            new = context.make_array(result)(context, builder)
+            for field in ("meminfo", "parent", "nitems", "itemsize", "shape", "strides"):
+                setattr(new, field, getattr(old, field))
+            new.data = builder.bitcast(old.data, new.data.type)
+            return impl_ret_borrowed(context, builder, result, new._getvalue())
+
+        return (result(array), emit) if array.dtype.bitwidth == dtype.bitwidth else None
+
+    return intrinsic(view)
+
+
+as_floats, as_integers = _viewer(types.float64), _viewer(types.int64)
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dvrep._jit import kernel, step
+from dvrep._jit import scalar_kernel, step
 from dvrep.epd import Bars
 from dvrep.filtrations.sorting import sort, sort_space
 
@@ -31,7 +31,7 @@ def clean_bars(
     return Bars(points, offsets)
 
 
-@kernel
+@scalar_kernel
 def _clean(
     raw: np.ndarray,
     raw_offsets: np.ndarray,

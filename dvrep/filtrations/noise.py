@@ -6,7 +6,7 @@ raise it. Pairs that differ by rounding alone do not count. Where too few are le
 
 import numpy as np
 
-from dvrep._jit import kernel, step
+from dvrep._jit import scalar_kernel, step
 
 # Two places in a subsample for each pair, as shares: a sequence that covers the square evenly.
 _PAIRS = (np.arange(1, 25)[:, None] * [0.7548776662466927, 0.5698402909980532]) % 1
@@ -25,7 +25,7 @@ def _pair(rows: np.ndarray, pair: int) -> tuple[int, int]:
     return rows[first], rows[second - size * (second >= size)]
 
 
-@kernel
+@scalar_kernel
 def floors_of_points(cloud: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """A Euclidean length for each row of ``positions``."""
     floors = np.zeros(len(positions))
@@ -47,7 +47,7 @@ def floors_of_points(cloud: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return floors
 
 
-@kernel
+@scalar_kernel
 def floors_of_matrix(matrix: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """The same for distances. The largest does not count, since it may stand for "no edge"."""
     floors, gaps = np.zeros(len(positions)), np.empty(len(_PAIRS))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dvrep._jit import kernel
+from dvrep._jit import scalar_kernel
 from dvrep._random import bits, choose, stream
 from dvrep.filtrations.settings import Settings
 
@@ -21,7 +21,7 @@ def draw_positions(settings: Settings, n_points: int, start: int, stop: int) -> 
     return positions
 
 
-@kernel
+@scalar_kernel
 def _draw(key: np.uint64, n_points: int, start: int, positions: np.ndarray) -> None:
     count, size = positions.shape
     for row in range(count):

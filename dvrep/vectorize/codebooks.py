@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvrep._jit import kernel
+from dvrep._jit import kernel, scalar_kernel, step
 from dvrep._random import bits, choose, stream, uniform
 from dvrep.epd import EPD, Bars, bars_of
 from dvrep.vectorize.base import TrainingSet
@@ -114,7 +114,7 @@ def _draw_from_epd(sets: list[_Sources], power: float, epd: EPD, rank: int) -> l
     return made
 
 
-@kernel
+@scalar_kernel
 def _keys(key: np.uint64, ranks: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     keys = np.empty(len(ranks), np.uint64)
     for i in range(len(ranks)):
@@ -128,7 +128,7 @@ def _draw_from(points: np.ndarray, power: float, n_centres: int, keys: np.ndarra
     codebooks = np.empty((len(keys), n_centres, 2))
     if len(keys):
         weights = weights_of(points, power)
-        reached = np.cumsum(weights)
+        reached = _running_sums(weights)
         for codebook in range(len(keys)):
             _draw_distinct(points, weights, reached, keys[codebook], codebooks[codebook])
     return codebooks
@@ -144,23 +144,43 @@ def _draw_distinct(
     """
     filled = counter = 0
     while filled < len(centres) and reached[-1] > 0:
-        pick = np.searchsorted(reached[:-1], uniform(key, counter) * reached[-1], side="right")
+        pick = _first_above(reached, uniform(key, counter) * reached[-1])
         birth, death = points[pick, 0], points[pick, 1]
         counter += 1
         repeated, near = False, _SAME * (death - birth)
         for centre in range(filled):
             repeated |= max(abs(centres[centre, 0] - birth), abs(centres[centre, 1] - death)) <= near
         if repeated:
-            weights = weights.copy()
+            left = np.empty(len(points))
             for i in range(len(points)):
-                if max(abs(points[i, 0] - birth), abs(points[i, 1] - death)) <= near:
-                    weights[i] = 0
-            reached = np.cumsum(weights)
+                is_copy = max(abs(points[i, 0] - birth), abs(points[i, 1] - death)) <= near
+                left[i] = 0.0 if is_copy else weights[i]
+            weights, reached = left, _running_sums(left)
         else:
             centres[filled, 0], centres[filled, 1] = birth, death
             filled += 1
     for centre in range(filled, len(centres)):  # A copy loses every tie, so its cell stays empty.
         centres[centre, 0], centres[centre, 1] = centres[0, 0], centres[0, 1]
+
+
+@kernel
+def _running_sums(values: np.ndarray) -> np.ndarray:
+    """``np.cumsum``, which takes Numba much longer to compile, as does ``np.searchsorted``."""
+    sums, total = np.empty(len(values)), 0.0
+    for i in range(len(values)):
+        total += values[i]
+        sums[i] = total
+    return sums
+
+
+@step
+def _first_above(ascending: np.ndarray, value: float) -> int:
+    """The first position that holds more than ``value``, or else the last."""
+    low, high = 0, len(ascending) - 1
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (low, middle) if value < ascending[middle] else (middle + 1, high)
+    return low
 
 
 @kernel

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dvrep._jit import inlined, kernel, step
+from dvrep._jit import inlined, kernel, scalar_kernel, step
 from dvrep._simd import WIDE_LANES, load_wide, splat_wide, store, truncated, where
 from dvrep.vectorize.screening import screened, shorten
 from dvrep.vectorize.support import Support, on_line
@@ -22,6 +22,7 @@ _MARGIN = 2.0**-44
 # Where ties are common, as on a grid, screening is wasted. A point in doubt counts so much, a sure one takes
 # 1 off, and at this count the rest of the EPD's points go straight to float64 in this group of codebooks.
 _DOUBT, _PATIENCE = 3, 12
+_Four = tuple[np.ndarray, ...]
 
 
 @inlined
@@ -187,60 +188,61 @@ def on_a_line(support: Support, centres: np.ndarray, diagonal: bool, out: np.nda
     owners = _owners(birth, (edges[:, 1:] + edges[:, :-1]) / 2, centres, diagonal)
     lows = (ends - margins).ravel()
     order = np.argsort(lows)
-    _sweep_line(support, centres, diagonal, (lows[order], order, ends + margins, owners), out, column)
+    room, width = np.diff(support.offsets).max() + 1, len(centres) * (centres.shape[1] + diagonal)
+    scratch = np.empty(len(lows), np.int64), np.zeros(width), np.empty(room), np.zeros(room)
+    ranked = lows[order], order, ends + margins, owners
+    _sweep_line(support[:4], centres, diagonal, ranked, scratch, out, column)
 
 
-@kernel
+@scalar_kernel
 def _owners(birth: float, deaths: np.ndarray, centres: np.ndarray, diagonal: bool) -> np.ndarray:
     owners = np.empty(deaths.shape, np.uint32)
     for codebook in range(len(centres)):
-        own = centres[codebook]
         for interval in range(deaths.shape[1]):
-            owners[codebook, interval] = nearest(birth, deaths[codebook, interval], own, diagonal)[0]
+            owners[codebook, interval] = _cell(birth, deaths[codebook, interval], centres, codebook, diagonal)
     return owners
 
 
 @kernel
 def _sweep_line(
-    support: Support,
+    support: _Four,
     centres: np.ndarray,
     diagonal: bool,
-    borders: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    borders: _Four,
+    scratch: _Four,
     out: np.ndarray,
     column: int,
 ) -> None:
     """``borders`` holds the margins' low ends in ascending order, that order, their high ends by codebook,
     and the cell that owns the interval below each."""
+    points, masses, offsets, divisors = support
     lows, order, highs, owners = borders
+    below, sums, deaths, reached = scratch
     n_borders, cells = highs.shape[1], centres.shape[1] + diagonal
-    below, sums = np.empty(len(lows), np.int64), np.zeros(len(centres) * cells)
-    for row in range(len(support.divisors)):
-        points = support.points[support.offsets[row] : support.offsets[row + 1]]
-        masses = support.masses[support.offsets[row] : support.offsets[row + 1]]
-        deaths, reached = _running(points, masses)
-        i = 0
+    for row in range(len(divisors)):
+        start, count = offsets[row], offsets[row + 1] - offsets[row]
+        # The deaths, ending in one that stops every search, and the mass before each.
+        for i in range(count):
+            deaths[i], reached[i + 1] = points[start + i, 1], reached[i] + masses[start + i]
+        deaths[count], i = np.inf, 0
         for place in range(len(lows)):  # One merge counts the points below every border of every codebook.
-            while deaths[i] < lows[place]:
+            while deaths[np.uint64(i)] < lows[place]:
                 i += 1
-            below[order[place]] = i
+            below[np.uint64(order[place])] = i
         for codebook in range(len(centres)):
-            done = 0
+            done, first = 0, codebook * cells
             for border in range(n_borders):
-                i = max(done, below[codebook * n_borders + border])
-                sums[codebook * cells + owners[codebook, border]] += reached[i] - reached[done]
-                while deaths[i] < highs[codebook, border]:
-                    cell, _ = nearest(points[i, 0], deaths[i], centres[codebook], diagonal)
-                    sums[codebook * cells + cell] += masses[i]
+                i = max(done, below[np.uint64(codebook * n_borders + border)])
+                between = reached[np.uint64(i)] - reached[np.uint64(done)]
+                sums[np.uint64(first + owners[codebook, border])] += between
+                while deaths[np.uint64(i)] < highs[codebook, border]:
+                    cell = _cell(points[start + i, 0], deaths[i], centres, codebook, diagonal)
+                    sums[first + cell] += masses[start + i]
                     i += 1
                 done = i
-        _flush(sums, support.divisors[row], out[row, column:], len(sums))
+        _flush(sums, divisors[row], out[row, column:], len(sums))
 
 
-@kernel
-def _running(points: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The deaths, ending in one that stops every search, and the mass before each."""
-    deaths, reached = np.empty(len(points) + 1), np.zeros(len(points) + 1)
-    for i in range(len(points)):
-        deaths[i], reached[i + 1] = points[i, 1], reached[i] + masses[i]
-    deaths[len(points)] = np.inf
-    return deaths, reached
+@step
+def _cell(birth: float, death: float, centres: np.ndarray, codebook: int, diagonal: bool) -> int:
+    return nearest(birth, death, centres[codebook], diagonal)[0]

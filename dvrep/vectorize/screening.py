@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dvrep._jit import kernel, step
+from dvrep._jit import scalar_kernel, step
 from dvrep._simd import (
     WIDE_LANES,
     flag_bits,
@@ -30,7 +30,7 @@ _REACH_BITS, _FARTHEST, _NOWHERE = 20, 2.0**50, 2.0**62
 _MOST_CELLS = 256
 
 
-@kernel
+@scalar_kernel
 def shorten(
     points: np.ndarray, groups: np.ndarray, diagonal: bool, short_points: np.ndarray, short_groups: np.ndarray
 ) -> bool:

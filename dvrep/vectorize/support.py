@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvrep._jit import kernel
+from dvrep._jit import kernel, scalar_kernel
 from dvrep._random import bits, choose, stream, uniforms
 from dvrep.epd import Bars, EPDBatch
 from dvrep.errors import DvrepError
@@ -89,7 +89,7 @@ class Reduction(NamedTuple):
         return _from_each_band(path, bounds, quotas, self.weight_power)
 
 
-@kernel
+@scalar_kernel
 def _bands(lengths: np.ndarray, power: float, size: int, longest: int) -> tuple[np.ndarray, np.ndarray]:
     """Ascending ``lengths`` in bands: their bounds, and how many of ``size`` points each band gets.
 
@@ -126,23 +126,33 @@ def _mass(lengths: np.ndarray, power: float) -> float:
     return total
 
 
-@kernel
+@scalar_kernel
 def _from_each_band(
     path: np.ndarray, bounds: np.ndarray, quotas: np.ndarray, power: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spaced points of each band. Without weights, each stands for a whole number of bars."""
-    points, masses, filled = np.empty((quotas.sum(), 2)), np.empty(quotas.sum()), 0
+    size = filled = 0
+    for quota in quotas:
+        size += quota
+    points, masses = np.empty((size, 2)), np.empty(size)
     for band in range(len(quotas)):
-        own, quota = path[bounds[band] : bounds[band + 1]], quotas[band]
-        ends = np.arange(quota + 1) * len(own) // quota
-        rows, shares = (ends[:-1] + ends[1:]) // 2, (ends[1:] - ends[:-1]).astype(np.float64)
-        if power != 0:
-            shares = weights_of(own, power)
-            if quota < len(own):
-                rows = _at_shares(shares, (np.arange(quota) + 0.5) / quota)
-                shares = np.full(quota, shares.sum() / quota)
+        first, count, quota = bounds[band], bounds[band + 1] - bounds[band], quotas[band]
+        rows, shares = np.empty(quota, np.int64), masses[filled : filled + quota]
         for i in range(quota):
-            points[filled, 0], points[filled, 1], masses[filled] = own[rows[i], 0], own[rows[i], 1], shares[i]
+            start, stop = i * count // quota, (i + 1) * count // quota
+            rows[i], shares[i] = (start + stop) // 2, stop - start
+        if power != 0:
+            weights, total = weights_of(path[first : first + count], power), 0.0
+            for weight in weights:
+                total += weight
+            if quota < count:
+                for i in range(quota):
+                    shares[i] = (i + 0.5) / quota
+                rows = _at_shares(weights, shares)
+            for i in range(quota):
+                shares[i] = total / quota if quota < count else weights[i]
+        for row in rows:
+            points[filled, 0], points[filled, 1] = path[first + row, 0], path[first + row, 1]
             filled += 1
     return points, masses
 
@@ -155,18 +165,17 @@ def totals_of(bars: Bars) -> np.ndarray:
 @kernel
 def weights_of(points: np.ndarray, power: float) -> np.ndarray:
     """``persistence ** power``. NumPy's vectorized power rounds differently from one CPU to the next."""
-    weights = np.ones(len(points))
-    if power != 0:
-        for i in range(len(points)):
-            persistence = points[i, 1] - points[i, 0]
-            weights[i] = persistence if power == 1 else persistence**power
+    weights = np.empty(len(points))
+    for i in range(len(points)):
+        persistence = points[i, 1] - points[i, 0]
+        weights[i] = 1.0 if power == 0 else persistence if power == 1 else persistence**power
     return weights
 
 
-@kernel
+@scalar_kernel
 def run_sums(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """The sum of each run, added in order, so that it does not depend on where the run lies."""
-    sums = np.zeros(len(offsets) - 1)
+    sums = np.empty(len(offsets) - 1)
     for run in range(len(sums)):
         total = 0.0
         for i in range(offsets[run], offsets[run + 1]):
@@ -191,7 +200,7 @@ def _sorted_if_on_line(points: np.ndarray) -> np.ndarray:
     return points
 
 
-@kernel
+@scalar_kernel
 def _at_shares(weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """The positions at which the running sum of ``weights`` passes each of these ascending shares of it."""
     total = 0.0
@@ -207,7 +216,7 @@ def _at_shares(weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return positions
 
 
-@kernel
+@scalar_kernel
 def _merge(
     points: np.ndarray, words: np.ndarray, masses: np.ndarray, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dvrep._jit import inlined, kernel, step
-from dvrep._simd import LANES, aligned, on_cache_line
+from dvrep._simd import LANES, aligned, as_floats, as_integers, on_cache_line
 from dvrep.epd import Bars
 from dvrep.filtrations.rips.classes import POOL_FULL, Classes
 from dvrep.filtrations.rips.graph import OVERRUN, row_width
@@ -102,15 +102,15 @@ def _batch(
         terms=np.empty(edges + 1, np.int32),
         stack=np.empty(2 * edges, np.int32),
     )
-    packed = aligned(0 if is_matrix else cloud.shape[1] * padded(size)).view(np.float64)
+    packed = as_floats(aligned(0 if is_matrix else cloud.shape[1] * padded(size)))
     scratch, rows, h1 = aligned(8 * size), aligned(size), aligned(count * size)
-    lengths, death_lengths = sweep.matrix.view(np.float64), sweep.deaths.view(np.float64)
+    lengths, death_lengths = as_floats(sweep.matrix), as_floats(sweep.deaths)
     for draw in range(count):
         if is_matrix:
             n = size
             from_distances(cloud, positions[draw], lengths)
         else:
-            n = distinct_rows(cloud.view(np.int64), positions[draw], scratch, rows)
+            n = distinct_rows(as_integers(cloud), positions[draw], scratch, rows)
             from_points(cloud, rows[:n], packed, lengths)
         n_bars = _diagram(sweep, classes, n, with_h1, limit, scratch)
         if n_bars == POOL_FULL:
