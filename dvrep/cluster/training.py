@@ -56,7 +56,11 @@ class Summary(NamedTuple):
     @classmethod
     def of(cls, ids: pa.ChunkedArray, batch: EPDBatch) -> "Summary":
         own = TrainingSet.of(batch)
-        return cls(single(ids), own.counts, own.boxes, batch.parameters)
+        counts = {  # The client holds these for every cloud.
+            dimension: each.astype(np.int32) if each.max(initial=0) < 2**31 else each
+            for dimension, each in own.counts.items()
+        }
+        return cls(single(ids), counts, own.boxes, batch.parameters)
 
 
 def training_set(
@@ -64,19 +68,25 @@ def training_set(
 ) -> TrainingSet:
     """``summaries`` of the partitions, if whoever made them took these, spare a pass over the EPDs."""
     frame, parameters = narrowed(frame, wanted, carried=False)
-    partitions = settled(frame).to_delayed()
+    frame, partitions = settled(frame), []
     if summaries is None:
+        partitions = frame.to_delayed()
         summaries = compute([task("summarize", _summarize, one) for one in partitions], "fit: counts")
+
+    def pick(indices: list[int]) -> list[Delayed]:
+        """Without a pass over all partitions, only the chosen ones need a graph."""
+        return [partitions[at] for at in indices] if partitions else frame.partitions[indices].to_delayed()
+
     for summary in summaries:
         check_same_unit(parameters, summary.parameters, "others of the frame")
     ids = pa.chunked_array([one.ids for one in summaries if len(one.ids)] or [summaries[0].ids])
     order = id_order(ids)
-    starts = offsets_of([len(one.ids) for one in summaries])
+    own_ids = [one.ids for one in summaries]
     dimensions = list(wanted or summaries[0].counts)
     return TrainingSet(
         {d: np.concatenate([one.counts[d] for one in summaries])[order] for d in dimensions},
         {d: Box.union(one.boxes[d] for one in summaries) for d in dimensions},
-        lambda function, ranks: _collect(partitions, ids, starts, order, function, ranks),
+        lambda function, ranks: _collect(pick, own_ids, order, function, ranks),
         parameters,
     )
 
@@ -86,21 +96,21 @@ def _summarize(partition: pd.DataFrame) -> Summary:
 
 
 def _collect(
-    partitions: Sequence[Delayed],
-    ids: pa.ChunkedArray,
-    starts: np.ndarray,
+    pick: Callable[[list[int]], list[Delayed]],
+    ids: Sequence[pa.Array],
     order: np.ndarray,
     function: Callable[[EPD, int], Any],
     ranks: Sequence[int],
 ) -> list[Any]:
     wanted = np.unique(np.asarray(ranks, np.int64))
     wanted = wanted[np.argsort(order[wanted])]
-    rows, names = order[wanted], single(ids.take(order[wanted]))
+    rows, starts = order[wanted], offsets_of([len(one) for one in ids])
     bounds, shared, tasks = np.searchsorted(rows, starts), share(function), []
-    for index in np.flatnonzero(np.diff(bounds)).tolist():
+    indices = np.flatnonzero(np.diff(bounds)).tolist()
+    for index, partition in zip(indices, pick(indices) if indices else [], strict=True):
         own = np.arange(bounds[index], bounds[index + 1])
-        chosen = (names.take(own), rows[own] - starts[index], wanted[own])
-        tasks.append(task("collect", _call, partitions[index], shared, *chosen))
+        places = rows[own] - starts[index]
+        tasks.append(task("collect", _call, partition, shared, ids[index].take(places), places, wanted[own]))
     found = (one for part in compute(tasks, "fit: codebooks") for one in part)
     results = dict(zip(wanted.tolist(), found, strict=True))
     return [results[int(rank)] for rank in ranks]

@@ -106,20 +106,20 @@ class EpdStage:
         announce(self._options, self.output.folder, self.plan(), None)
 
     def execute(self) -> None:
-        job, plan, target = self._job, self._job.plan, self._target._replace(taken=None)
-        del self._job  # Fitting comes next, and can use its memory.
-
-        def write(writer: PartWriter, parts: list[int]) -> dict[tuple[int, ...], Delayed]:
-            return job.writing(partial(_write, writer, target), parts)
-
-        records = write_parts(self.output, plan.digest(), plan.n_parts, write, self._options.say)
+        ids, digest, count = self._job.plan.ids, self._job.plan.digest(), self._job.plan.n_parts
+        rejected = [(str(cloud), reason) for cloud, reason in self._job.clouds.rejected]
+        records = write_parts(self.output, digest, count, self._tasks, self._options.say)
         self.summaries = {record["name"]: record.pop("summary") for record in records if "summary" in record}
         if not self.output.kept and not any(record["rows"] for record in records):
             self.output.give_up()
             raise nothing_left([pair for record in records for pair in record["skipped"]])
-        self.output.judge_afresh(plan.ids.to_pylist)
-        rejected = [(str(cloud), reason) for cloud, reason in job.clouds.rejected]
+        self.output.judge_afresh(ids.to_pylist)
         self.output.finish(records, rejected, reader=self.clouds.reader, width=self.width)
+
+    def _tasks(self, writer: PartWriter, parts: list[int]) -> dict[tuple[int, ...], Delayed]:
+        job = self._job
+        del self._job  # The tasks have all that they need, and their summaries can use its memory.
+        return job.writing(partial(_write, writer, self._target._replace(taken=None)), parts)
 
 
 def nothing_left(skipped: list[Any]) -> DvrepError:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import pyarrow as pa
 from sklearn.base import clone
 
 from dvrep.cluster.reading import frame_of
@@ -48,12 +49,15 @@ def check_is_ours(file: Location) -> None:
 
 
 def fit(epds: Dataset, vectorizer: Vectorizer, summaries: dict[str, Summary]) -> Vectorizer:
+    """``summaries`` are those known of the parts, by name. They are used up, to free their memory."""
     parts, dimensions = epds.parts(), vectorizer.homology_dimensions
     wanted = None if dimensions is None else check_dimensions(dimensions)
-    known = [summaries[part.name] for part in parts if part.name in summaries]
-    return clone(vectorizer).fit(
-        training_set(frame_of(epds), wanted, known if len(known) == len(parts) else None)
-    )
+    known = [summaries.pop(part.name) for part in parts if part.name in summaries]
+    training = training_set(frame_of(epds), wanted, known if len(known) == len(parts) else None)
+    del known
+    for pool in (pa.default_memory_pool(), pa.system_memory_pool()):
+        pool.release_unused()
+    return clone(vectorizer).fit(training)
 
 
 def run_fit(epds: Dataset, vectorizer: Vectorizer, file: Location, options: JobOptions) -> Vectorizer:

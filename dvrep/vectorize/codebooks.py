@@ -91,8 +91,8 @@ def _longest_bar(dimension: int, epd: EPD, rank: int) -> np.ndarray:
 
 
 def _choose_sources(training: TrainingSet, plan: CodebookPlan, dimension: int, n_centres: int) -> _Sources:
-    nonempty = np.flatnonzero(training.counts[dimension])
     key = stream(plan.seed, _SOURCE_STREAM, dimension, n_centres)
+    nonempty = np.flatnonzero(training.counts[dimension])
     kept = choose(key, len(nonempty) * plan.per_epd, plan.count(len(nonempty)))
     ranks, numbers = nonempty[kept // plan.per_epd], kept % plan.per_epd
     keys = _keys(stream(plan.seed, _CENTRE_STREAM, dimension, n_centres), ranks, numbers)
