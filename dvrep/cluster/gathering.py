@@ -49,8 +49,9 @@ def _per_point(layout: Layout) -> list[str]:
 def _hold_long(table: pa.Table, plan: Plan) -> _Held:
     groups, layout = Groups.of(table[ID]), plan.layout
     values = np.empty((len(table), len(layout.values)))
+    order = groups.order if (groups.order[1:] < groups.order[:-1]).any() else slice(None)
     for axis, name in enumerate(layout.values):
-        values[:, axis] = single(table[name]).to_numpy(False)[groups.order]
+        values[:, axis] = single(table[name]).to_numpy(False)[order]
     faults = varying(table.select(layout.carried), groups.order, groups.offsets)
     per_point = [single(table[name]).take(groups.order) for name in _per_point(layout)]
     widths = np.full(len(groups.ids), len(layout.values))
@@ -110,6 +111,9 @@ def cut(
     def lists(flat: pa.Array, widths: np.ndarray) -> pa.Array | pa.ChunkedArray:
         """For each item, its list out of a flat array that has ``widths[group]`` values for each row."""
         offsets = offsets_of(held.sizes * widths)
+        whole = pa.LargeListArray.from_arrays(offsets, flat)
+        if not len(thin):  # Mostly the items are the clouds in their order, and need no copy.
+            return whole if np.array_equal(source, np.arange(len(whole))) else whole.take(source)
         places = [
             (offsets[own] + rows[:, None] * widths[own] + np.arange(widths[own])).ravel()
             for own, rows in zip(group[thin], drawn, strict=True)
@@ -118,7 +122,7 @@ def cut(
         few = pa.LargeListArray.from_arrays(offsets_of([len(one) for one in places]), few)
         if len(thin) == len(group):  # Spare a huge cloud the copy that taking from chunks makes.
             return few
-        return pa.chunked_array([pa.LargeListArray.from_arrays(offsets, flat), few]).take(source)
+        return pa.chunked_array([whole, few]).take(source)
 
     faults = np.full(len(clouds), None, object)
     faults[list(held.faults)] = list(held.faults.values())

@@ -18,12 +18,13 @@ from dvrep.clouds.distances import Distances
 from dvrep.clouds.points import Points
 from dvrep.clouds.series import Series
 from dvrep.epd import EPDBatch, offsets_of
-from dvrep.errors import BadCloudError, DvrepError, check_dimensions, cloud_error
+from dvrep.errors import BadCloudError, DvrepError, cloud_error
 from dvrep.estimators.base import _check_fits_in_memory
-from dvrep.estimators.inputs import as_batch, as_list, count_threads, in_threads, is_dask_frame
+from dvrep.estimators.inputs import as_list, count_threads, in_threads, is_dask_frame
 from dvrep.estimators.outputs import Transformer
 from dvrep.estimators.points_recipe import distances_views, points_views
 from dvrep.estimators.recipe_file import pack, packed_arrays, unpack
+from dvrep.estimators.recipe_fitting import fit_views, fit_views_on_cluster
 from dvrep.estimators.recipe_inputs import POSITION, checked_clouds, first_names, guess_kind
 from dvrep.estimators.series_recipe import series_views
 from dvrep.estimators.view import (
@@ -36,7 +37,7 @@ from dvrep.estimators.view import (
 )
 from dvrep.prepare.base import CloudList
 from dvrep.prepare.points import OfType
-from dvrep.recipes.engine import CONSTANT, TOO_SMALL, UNSEEN, FittedRecipe, Intake, OneView, view_epds
+from dvrep.recipes.engine import CONSTANT, TOO_SMALL, UNSEEN, FittedRecipe, Intake, OneView
 from dvrep.recipes.extents import extents_of
 from dvrep.recipes.sample import MOST_CLOUDS, Profile, sample_ranks
 from dvrep.storage.files import Location
@@ -178,11 +179,13 @@ class Recipe(Transformer):
     def fit_job(self, job: "RecipeJob") -> Self:
         """Fit on clouds that have been counted, with this recipe's ``intake``."""
         sample = job.fetch(job.sample(MOST_CLOUDS))
-        self._fit_sample(job.intake, sample, job.fetched_ids, job.clouds.skip)
+        self._fit_sample(job.intake, sample, job.fetched_ids, job.clouds.skip, on_cluster=True)
         job.intake = self.fitted_.intake
         return self
 
-    def _fit_sample(self, intake: Intake, sample: CloudList, names: list[Any], skip: bool) -> None:
+    def _fit_sample(
+        self, intake: Intake, sample: CloudList, names: list[Any], skip: bool, on_cluster: bool = False
+    ) -> None:
         self.__dict__.pop("fitted_", None)
         if not sample.sizes.any():
             raise DvrepError("a recipe needs at least one good cloud with points to fit on")
@@ -198,13 +201,15 @@ class Recipe(Transformer):
         routes = routes_of(views, intake.kind)
         _warn_of_absent_types(views, list(profile.types))
         try:
-            for (name, view), (epds, _) in zip(views.items(), view_epds(routes, sample), strict=True):
-                each_view({name: view}, partial(_fit_view, epds))
+            # A user's own vectorizer may warn, and a worker's warnings would not reach the user.
+            (fit_views_on_cluster if on_cluster and not own else fit_views)(views, routes, sample)
         except BadCloudError as error:
             if not skip:
                 raise cloud_error(names[error.position], error) from None
             others = [at for at in range(len(names)) if at != error.position]
-            return self._fit_sample(intake, _rows(sample, others), [names[at] for at in others], skip)
+            return self._fit_sample(
+                intake, _rows(sample, others), [names[at] for at in others], skip, on_cluster
+            )
         width = profile.width if intake.kind.width_name else None
         intake = replace(intake, width=width, extents=extents_of(sample))
         self._fitted(intake, views, list(profile.types), request)
@@ -361,11 +366,3 @@ def _warn_of_absent_types(views: Mapping[str, View], seen: list[str]) -> None:
                 f"view {name!r} asks for the types {absent}, but the fitting sample has only {seen[:20]}"
             )
             warnings.warn(message, stacklevel=5)
-
-
-def _fit_view(epds: EPDBatch, view: View) -> None:
-    """A view in which no sampled cloud has a bar stays unfitted, and gives no features."""
-    wanted = view.vectorizer.check_parameters().homology_dimensions
-    epds = as_batch(epds, None if wanted is None else check_dimensions(wanted))
-    if any(len(bars.points) for bars in epds.bars.values()):
-        view.vectorizer.fit(epds)

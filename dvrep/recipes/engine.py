@@ -208,17 +208,21 @@ class FittedRecipe:
         return self(batch)[0]
 
     def seconds(self, size: int, width: int) -> float:
-        """Rough time on one core for a bounded cloud."""
-        total = 0.0
-        for settings, views in Counter(route.settings for route in self.routes).items():
-            if settings.definition is Sublevel:
-                total += 2e-8 * size * width + views * (5e-7 + 5e-9 * min(size, 2048))
-            else:
-                for steps in (route.steps for route in self.routes if route.settings == settings):
-                    left = points_left(steps, size)
-                    drawn = settings.size(left)
-                    draws = settings.n_subsamples if drawn < left else 1
-                    total += 1e-4 + draws * settings.engine.cost(drawn, width)[0]
-                    if steps and isinstance(steps[-1], Densest | First):  # The search for neighbours.
-                        total += size * (5e-7 + 1e-10 * min(size, 2048) * width)
-        return total
+        return route_seconds(self.routes, size, width)
+
+
+def route_seconds(routes: Sequence[Route], size: int, width: int) -> float:
+    """Rough time on one core for these views of a bounded cloud."""
+    total = 0.0
+    for settings, views in Counter(route.settings for route in routes).items():
+        if settings.definition is Sublevel:
+            total += 2e-8 * size * width + views * (5e-7 + 5e-9 * min(size, 2048))
+        else:
+            for steps in (route.steps for route in routes if route.settings == settings):
+                left = points_left(steps, size)
+                drawn = settings.size(left)
+                draws = settings.n_subsamples if drawn < left else 1
+                total += 1e-4 + draws * settings.engine.cost(drawn, width)[0]
+                if steps and isinstance(steps[-1], Densest | First):  # The search for neighbours.
+                    total += size * (5e-7 + 1e-10 * min(size, 2048) * width)
+    return total

@@ -55,8 +55,10 @@ def varying(table: pa.Table, order: np.ndarray, offsets: np.ndarray) -> dict[int
     return faults
 
 
-def nested_shapes(column: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray]:
+def nested_shapes(column: pa.ChunkedArray | pa.Array) -> tuple[np.ndarray, np.ndarray]:
     """The length of each list, and the length of its first item: 1 for a number, 0 if there is none."""
+    if isinstance(column, pa.ChunkedArray) and column.num_chunks > 1:  # Joining them would copy every value.
+        return tuple(np.concatenate([nested_shapes(chunk) for chunk in column.chunks], axis=1))
     lists = single(column)
     sizes = lengths(lists)
     widths = (sizes > 0).astype(np.int64)

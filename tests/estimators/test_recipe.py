@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from clouds import long_table, make_clouds, matrix, nested_table, write_files
+from distributed import get_task_stream
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
 
@@ -313,3 +314,14 @@ def test_labels_called_prediction_do_not_score_against_themselves(tmp_path):
     model = dvrep.Classifier({"all": View(persistence=FEW)}).fit(POINTS, np.arange(len(POINTS)) % 2)
     with pytest.raises(DvrepError, match="must not be called 'prediction'"):
         model.score(frame, "prediction")
+
+
+def test_the_cluster_fits_the_model_that_memory_does(client, tmp_path, monkeypatch):
+    clouds = [RNG.normal(size=(80, 3)) for _ in range(5)]
+    expected, frame = Recipe("points").fit(clouds), frame_of(clouds, None, tmp_path / "clouds")
+    monkeypatch.setattr("dvrep.estimators.recipe_fitting._LEAST_SECONDS", 0)
+    with dask.config.set(scheduler=client), get_task_stream(client) as stream:
+        found = Recipe("points").fit(frame)
+    assert sum(str(one["key"]).startswith("fit-") for one in stream.data) > 2
+    assert found.model_file().parameters() == expected.model_file().parameters()
+    np.testing.assert_array_equal(found.transform(clouds), expected.transform(clouds))
