@@ -32,10 +32,10 @@ def _python(arguments, cache):
     """The wall seconds of a new interpreter, and whether it said that it compiles."""
     with tempfile.TemporaryDirectory() as output:
         command = [sys.executable, *(output if word == "OUT" else word for word in arguments)]
+        # Python's own bytecode is kept, as after an install. Without it the ratio would flatter.
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
         start = time.perf_counter()
-        done = subprocess.run(
-            command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, capture_output=True, text=True
-        )
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
         seconds = time.perf_counter() - start
     if done.returncode:
         raise AssertionError(f"{command} failed:\n{done.stderr}")

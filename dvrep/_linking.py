@@ -15,7 +15,7 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba.core import codegen, compiler, registry, types, untyped_passes
 
-from dvrep._shortcuts import InlineBuiltins, remembered_operators
+from dvrep._shortcuts import SUBSTITUTES, InlineBuiltins, remembered_operators
 
 
 class _Entry(codegen.JITCodeLibrary):
@@ -72,6 +72,7 @@ class _EntryCompiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(InlineBuiltins, untyped_passes.InlineInlinables)
+        passes.passes = [(SUBSTITUTES.get(one, one), text) for one, text in passes.passes]
         passes.finalize()
         return [passes]
 

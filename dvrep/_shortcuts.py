@@ -1,17 +1,18 @@
-"""Two shortcuts through Numba's front end, for ``_linking``. The arithmetic stays Numba's own."""
+"""Shortcuts through Numba's front end, for ``_linking``. The arithmetic stays Numba's own."""
 
 import contextlib
+import itertools
 import operator
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numba.core import cgutils, ir, ir_utils, types
+from numba.core import cgutils, ir, ir_utils, lowering, typed_passes, types, untyped_passes
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.typing.npydecl import parse_dtype, parse_shape
 from numba.cpython.builtins import do_minmax
 from numba.extending import intrinsic
-from numba.np.arrayobj import _empty_nd_impl, _parse_shape
+from numba.np.arrayobj import _empty_nd_impl, _parse_shape, fix_integer_index
 
 
 def _extreme(beats: Any) -> Any:
@@ -92,6 +93,93 @@ class InlineBuiltins(FunctionPass):
         return True
 
 
+class _Lower(lowering.Lower):
+    """Reads and writes one number of an array without first copying the array's fields to the stack."""
+
+    def _item(self, array: Any, index: Any) -> Any:
+        """A pointer to ``array[index]``, or ``None`` if that is not one number of a plain array."""
+        kind, key = self.typeof(array.name), self.typeof(index.name)
+        several = isinstance(key, types.BaseTuple)
+        axes = list(key) if several else [key]
+        if not (
+            type(kind) is types.Array
+            and (kind.layout, kind.aligned, kind.ndim) == ("C", True, len(axes))
+            and isinstance(kind.dtype, types.Integer | types.Float)
+            and all(isinstance(axis, types.Integer) for axis in axes)
+            and axes
+            and not self.context.enable_boundscheck
+        ):
+            return None
+        builder, model = self.builder, self.context.data_model_manager[kind]
+        fields, given, place = self.loadvar(array.name), self.loadvar(index.name), None
+        for number, axis in enumerate(axes):
+            size = builder.extract_value(fields, [model.get_field_position("shape"), number])
+            value = builder.extract_value(given, number) if several else given
+            value = fix_integer_index(self.context, builder, axis, value, size)
+            place = value if place is None else builder.add(builder.mul(place, size), value)
+        return builder.gep(model.get(builder, fields, "data"), [place])
+
+    def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
+        item = self._item(array, index)
+        if item is None:
+            return super().lower_getitem(result, expression, array, index, signature)
+        return self.context.cast(self.builder, self.builder.load(item), signature.return_type, result)
+
+    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
+        item = self._item(array, index)
+        if item is None:
+            return super().lower_setitem(array, index, value, signature)
+        kinds = self.typeof(value.name), signature.args[2], self.typeof(array.name).dtype
+        stored = self.loadvar(value.name)
+        for source, target in itertools.pairwise(kinds):
+            stored = self.context.cast(self.builder, stored, source, target)
+        return self.builder.store(stored, item)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _DirectIndexing(typed_passes.NativeLowering):
+    _name = "dvrep_direct_indexing"
+    lowering_class = _Lower
+
+
+def _results(state: Any, *operations: str) -> Iterator[str]:
+    """The variables that these kinds of expression are assigned to."""
+    for block in state.func_ir.blocks.values():
+        for statement in block.find_insts(ir.Assign):
+            if isinstance(statement.value, ir.Expr) and statement.value.op in operations:
+                yield statement.target.name
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _ClosuresIfAny(untyped_passes.InlineClosureLikes):
+    _name = "dvrep_closures_if_any"
+
+    def run_pass(self, state: Any) -> bool:
+        return any(_results(state, "make_function", "build_list")) and super().run_pass(state)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _RewritesIfAny(typed_passes.NopythonRewrites):
+    """Numba's rewrites concern array expressions, lists and records."""
+
+    _name = "dvrep_rewrites_if_any"
+
+    def run_pass(self, state: Any) -> bool:
+        kinds = state.typemap
+        return (
+            any(isinstance(kinds[name], types.Array) for name in _results(state, "binop", "unary", "call"))
+            or any(
+                isinstance(kind, types.List | types.Record | types.StringLiteral) for kind in kinds.values()
+            )
+        ) and super().run_pass(state)
+
+
+# Passes of Numba's, and those that take their place. Two walk a whole function even if they have no work.
+SUBSTITUTES = {
+    untyped_passes.InlineClosureLikes: _ClosuresIfAny,
+    typed_passes.NopythonRewrites: _RewritesIfAny,
+    typed_passes.NativeLowering: _DirectIndexing,
+}
 _signatures: dict[Any, Any] = {}
 
 

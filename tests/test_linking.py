@@ -29,6 +29,33 @@ def test_min_and_max_are_numbas():
     assert libraries(ours) == {"_Entry"}
 
 
+def test_indexing_is_numbas():
+    def moved(cube, flat, i, small):
+        cube[i, -1, small] = flat[i] + cube[-i, 1, np.uint8(2)]
+        flat[small], flat[0] = cube[1, i, -2] * -1.5, True
+        return cube[i][0, small], flat[np.uint64(1)]
+
+    ours, theirs = kernel(moved), numba.njit(moved)
+    for order in "CF":
+        given = [
+            (np.arange(60.0).reshape(3, 4, 5).copy(order), np.arange(7, dtype=np.int16)) for _ in range(2)
+        ]
+        for i, small in ((1, -2), (-2, 3)):
+            assert ours(*given[0], i, np.int8(small)) == theirs(*given[1], i, np.int8(small))
+        assert all(map(np.array_equal, *given))
+    assert libraries(ours) == {"_Entry"}
+
+
+def test_comprehensions_and_array_expressions_need_no_fallback():
+    function = kernel(lambda values: np.array([2 * one for one in values]) * values + 1)
+    assert function(np.arange(3.0)).tolist() == [1, 3, 9] and libraries(function) == {"_Entry"}
+
+
+def test_bounds_are_still_checked_on_request():
+    with pytest.raises(IndexError):
+        _jit._compile(lambda values: values[3], boundscheck=True)(np.zeros(5)[:3])
+
+
 @pytest.mark.parametrize(("decorator", "library"), [(kernel, "_Entry"), (scalar_kernel, "_ScalarEntry")])
 def test_a_callee_is_a_part_that_allocates_raises_and_frees(decorator, library):
     @kernel
