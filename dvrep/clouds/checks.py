@@ -12,6 +12,8 @@ _LARGEST_VALUE = 1e100
 
 def as_numbers(values: Any, what: str) -> np.ndarray:
     """``values`` as a float64 array in C order, if they are real numbers in rows of one length."""
+    if type(values) is np.ndarray and values.dtype == np.float64 and values.flags.c_contiguous:
+        return values
     if np.ma.is_masked(values):
         raise DvrepError(f"its {what} have masked entries; remove or fill them")
     if hasattr(values, "toarray"):

@@ -66,6 +66,12 @@ class Vectorizer(Transformer, metaclass=ABCMeta):
         arguments = inspect.signature(cls).parameters.values()
         return {one.name: one.default for one in arguments if one.default is not one.empty}
 
+    @classmethod
+    @functools.cache
+    def _get_param_names(cls) -> list[str]:
+        """scikit-learn would inspect the constructor again for each of a recipe's hundreds of views."""
+        return super()._get_param_names()
+
     @property
     def method_name(self) -> str:
         return self._method

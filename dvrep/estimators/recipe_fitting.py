@@ -53,7 +53,9 @@ def _fitted(views: Mapping[str, View], routes: Sequence[Route], sample: CloudLis
 
 def _fit_view(epds: EPDBatch, view: View) -> None:
     """A view in which no sampled cloud has a bar stays unfitted, and gives no features."""
-    wanted = view.vectorizer.check_parameters().homology_dimensions
+    wanted = view.vectorizer.homology_dimensions
     epds = as_batch(epds, None if wanted is None else check_dimensions(wanted))
     if any(len(bars.points) for bars in epds.bars.values()):
         view.vectorizer.fit(epds)
+    else:
+        view.vectorizer.check_parameters()

@@ -147,7 +147,7 @@ class MixedFeaturizer(Featurizer):
         features, column = np.empty((len(prepared), self.width), np.float32), 0
         for dimension, own in self.codebooks.items():
             points, offsets = prepared.bars[dimension]
-            points = np.require(points, None, ["C", "W"])
+            points = points if points.flags.carray else np.array(points, order="C")
             histograms(points, offsets, prepared.draws, self.families, *own, features, column)
             column += len(own.centres)
         if not features.max(initial=0) < np.inf:
