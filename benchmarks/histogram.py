@@ -14,14 +14,13 @@ import sys
 import tempfile
 import time
 
-import numba
 import numpy as np
-from llvmlite.binding import get_host_cpu_features
 from scipy.spatial.distance import cdist
 
 from benchmarks import data
 from dvrep import DelayEmbedding, ExpectedPersistence, Vrep
 from dvrep._jit import kernel
+from dvrep._simd import cpu_features
 
 BATCHES = (8, 32, 128, 512, 2048)  # Codebooks in one call of cdist.
 CASES = (("paper", Vrep.paper, 1), ("paper", Vrep.paper, 0), ("default", Vrep, 1), ("default", Vrep, 0))
@@ -105,7 +104,7 @@ def rows():
 
 
 def instructions():
-    features = (numba.config.CPU_FEATURES or get_host_cpu_features().flatten()).split(",")
+    features = cpu_features()
     return "AVX-512" if "+avx512f" in features else "AVX2" if "+avx2" in features else platform.machine()
 
 

@@ -6,6 +6,7 @@ one register with AVX-512, two with AVX2 and four with NEON. Each operation but 
 correctly rounded lane by lane, so the result is the same on all. Nothing here checks bounds.
 """
 
+import contextlib
 import operator
 import sys
 from collections.abc import Callable
@@ -13,13 +14,25 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from llvmlite.binding import get_host_cpu_features
+from numba import config, extending, types
 from numba.core.imputils import impl_ret_borrowed
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from dvrep._jit import kernel
 
-LANES, WIDE_LANES = 8, 32
+
+def cpu_features() -> list[str]:
+    """Those that Numba compiles for, such as ``+avx2``."""
+    features = getattr(config, "CPU_FEATURES", None)
+    if features is None:
+        with contextlib.suppress(RuntimeError):  # LLVM cannot tell on every system.
+            features = get_host_cpu_features().flatten()
+    return (features or "").split(",")
+
+
+# Without AVX-512, the histogram's loop over 32 lanes would run out of registers.
+LANES, WIDE_LANES = 8, 32 if "+avx512f" in cpu_features() else 16
 # Widens an int32. Around a constant it stops Numba compiling a step once more for just that value.
 int64: Any = np.int64
 _INDEX = ir.IntType(32)

@@ -74,7 +74,8 @@ def test_the_plane_is_exact_where_a_cell_outgrows_a_byte(n_centres, diagonal):
 
 def test_float32_settles_nearly_every_ordinary_point():
     rng = np.random.default_rng(0)
-    points, groups = diagram(rng, 300) + 1e6, diagram(rng, 320).reshape(1, 10, 32, 2).swapaxes(2, 3) + 1e6
+    points = diagram(rng, 300) + 1e6
+    groups = diagram(rng, 10 * screening.WIDE_LANES).reshape(1, 10, -1, 2).swapaxes(2, 3) + 1e6
     short = np.empty((300, 4), np.float32), np.empty(groups.shape, np.float32)
     assert screening.shorten(points, groups.copy(), False, *short)
     numbers, screened = np.arange(11, dtype=np.int32), screening.screened
