@@ -36,13 +36,16 @@ SHAPES = {
 WITH_TIES = {"ties: integer grid": lambda rng, n: rng.integers(0, 2 * n**0.5, (n, 2)) * 1.0}
 
 
-def _gudhi(complex_type, precision, points):
+def gudhi_alpha(complex_type, precision, points):
     tree = complex_type(points=points, precision=precision).create_simplex_tree()
     tree.compute_persistence(homology_coeff_field=2)
     return [np.sqrt(tree.persistence_intervals_in_dimension(d)) for d in (0, 1)]
 
 
-def _race(filtration, make, size, peers, oracle, peer_clouds=N_CLOUDS):
+FAST = [partial(gudhi_alpha, kind, "fast") for kind in (gudhi.AlphaComplex, gudhi.DelaunayCechComplex)]
+
+
+def race(filtration, make, size, peers, oracle, peer_clouds=N_CLOUDS):
     """Seconds for one diagram by dvrep and by each peer, taking turns. Raises if ``oracle`` disagrees."""
     rng = np.random.default_rng(size)
     clouds = [make(rng, size) for _ in range(N_CLOUDS)]
@@ -56,10 +59,9 @@ def _race(filtration, make, size, peers, oracle, peer_clouds=N_CLOUDS):
 
 
 def measure_alpha():
-    peers = [partial(_gudhi, kind, "fast") for kind in (gudhi.AlphaComplex, gudhi.DelaunayCechComplex)]
     rows = []
     for name, make in (SHAPES | WITH_TIES).items():
-        seconds = _race("alpha", make, 1000, peers, partial(_gudhi, gudhi.AlphaComplex, "exact"))
+        seconds = race("alpha", make, 1000, FAST, partial(gudhi_alpha, gudhi.AlphaComplex, "exact"))
         rows.append([name, *map(figure, 1e3 * seconds), *(f"{x:.1f}" for x in seconds[1:] / seconds[0])])
     names = ("`AlphaComplex`", "`DelaunayCechComplex`")
     return table(["1,000 points", *(f"{x}, ms" for x in ("dvrep", *names)), *(f"x {x}" for x in names)], rows)
@@ -69,6 +71,6 @@ def measure_rips():
     sizes, peer, rows = (1000, 2000, 4000), geoph.ripsPersistenceDiagram2, []
     for name, make in SHAPES.items():
         # geoph takes seconds on one large circle.
-        times = (_race("rips", make, n, [peer], peer, 1 if "circle" in name else N_CLOUDS) for n in sizes)
+        times = (race("rips", make, n, [peer], peer, 1 if "circle" in name else N_CLOUDS) for n in sizes)
         rows.append([name, *(f"{figure(1e3 * ours)} ms, {theirs / ours:.1f} x" for ours, theirs in times)])
     return table(["input", *(f"{size:,} points" for size in sizes)], rows)

@@ -74,7 +74,7 @@ def race(clouds, size, draws, is_matrix, peers, budget, top=1):
     return {name: total / len(subsamples) for name, total in seconds.items()}
 
 
-def _paper_sets():
+def paper_sets():
     """Each set's name, some clouds from all over it, and the paper's subsample size."""
     sets = {name: (DelayEmbedding().transform(data.ucr(name)[0]), None) for name in data.UCR}
     sets |= {"food_chain": (data.food_chain()[0], 200), "proteins": (data.proteins()[0], 50)}
@@ -85,15 +85,11 @@ def _paper_sets():
 
 
 def measure_paper():
-    rows, ratios = [], []
-    for name, clouds, size in _paper_sets():
+    rows = []
+    for name, clouds, size in paper_sets():
         seconds = race(clouds, size, 50, name == "proteins", PEERS, 0.3)
         over = [seconds[peer] / seconds["dvrep"] for peer in ("GUDHI", "RedZeD")]
-        if name != "proteins":
-            ratios.append(over)
         rows.append([name, size, *(figure(1e6 * s) for s in seconds.values()), *(f"{x:.1f}" for x in over)])
-    means = [f"**{mean:.1f}**" for mean in np.exp(np.log(ratios).mean(axis=0))]
-    rows.append(["**geometric mean**, without proteins", *[""] * (2 + len(PEERS)), *means])
     return table(
         ["data", "points", *(f"{name}, µs" for name in ("dvrep", *PEERS)), "x GUDHI", "x RedZeD"], rows
     )
@@ -102,7 +98,7 @@ def measure_paper():
 def measure_limit():
     """The time for each pair of points, beside the first two steps of any algorithm that sorts all edges."""
     rows, clock = [], cycles_a_second()
-    for name, clouds, size in _paper_sets():
+    for name, clouds, size in paper_sets():
         if name == "proteins":
             continue
         both, alone = (ExpectedPersistence("rips", dimensions, 50, size) for dimensions in ((0, 1), 0))
@@ -189,7 +185,7 @@ def _sphere(rng, n):
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
-def _h2_sets():
+def h2_sets():
     """Each set's name, three clouds or one, and whether they are matrices."""
     real = {
         name: DelayEmbedding().transform(data.ucr(name)[0]) for name in ("Beef", "BirdChicken", "Earthquakes")
@@ -205,7 +201,7 @@ def _h2_sets():
 def measure_h2():
     """H0 to H2. We skip a peer at larger sizes once it takes 0.1 s and five times as long as the other."""
     rows, ratios = [], []
-    for name, clouds, is_matrix in _h2_sets():
+    for name, clouds, is_matrix in h2_sets():
         peers, cells = ["GUDHI", "RedZeD"], []
         for size in H2_SIZES:
             draws = 1 if "not a metric" in name and size > 64 else 640 // size

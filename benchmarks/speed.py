@@ -17,6 +17,7 @@ from benchmarks.timing import rewrite
 PAGE = data.ROOT / "docs" / "performance.md"
 # Each marker of the page, and the module and function that fill it.
 SECTIONS = {
+    "summary": ("summary", "measure"),
     "rips": ("rips", "measure_paper"),
     "awkward": ("rips", "measure_awkward"),
     "h2": ("rips", "measure_h2"),
