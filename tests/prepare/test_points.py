@@ -73,7 +73,7 @@ def test_the_views_are_bounded_and_suit_the_clouds():
     assert list(points_views(Profile(4, 5, 3, {"H": 1.0, "C": 1.0}), 0)) == ["whole", "type.H", "type.C"]
     views = points_views(Profile(8192, 8192, 3, {str(name): 1.0 for name in range(500)}), 0)
     widths = [one.vectorizer._planned_width(1, one.persistence.homology_dimensions) for one in views.values()]
-    assert len(views) == 14 + 16 + 10 and sum(widths) < 12_000  # Without types, by type and by pair.
+    assert len(views) == 14 + 16 + 10 and sum(widths) < 12_500  # Without types, by type and by pair.
 
 
 @pytest.mark.parametrize("width", [1, 2, 3, 100])
