@@ -43,7 +43,8 @@ def demo(output: str, clouds_per_class: int, **options: Any) -> None:
         seconds[stage] = time.perf_counter() - start
 
     with timed("generate"):
-        clouds, labels = food_chain(clouds_per_class)
+        clouds, rates = food_chain(clouds_per_class)
+        labels = np.char.add("rate ", rates)  # Bare numbers would be taken for a quantity.
         held_out = np.arange(len(clouds)) % 5 == 4
         for name, chosen in (("train", ~held_out), ("test", held_out)):
             _write_clouds(folder / "clouds" / name, clouds, labels, np.flatnonzero(chosen))

@@ -147,5 +147,5 @@ def test_a_mistake_exits_with_2_and_leaves_nothing(flags, message):
 
 def test_the_demo(tmp_path):
     output = call("demo -o demo --clouds-per-class 5 --workers 1")
-    assert "on 9 clouds held out" in output and (tmp_path / "demo/report.html").exists()
+    assert "on 9 clouds held out" in output and "Accuracy" in (tmp_path / "demo/report.html").read_text()
     assert isinstance(dvrep.load_model("demo/model.npz"), Recipe) and len(stored("demo")) == 45
