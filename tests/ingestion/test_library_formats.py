@@ -280,3 +280,17 @@ def test_a_missing_library_names_its_extra(tmp_path, monkeypatch, suffix, module
     (path := tmp_path / f"a.{suffix}").write_bytes(b"data")
     with pytest.raises(MissingExtraError, match=rf"\[{extra}\]"):
         dvrep.read_file(path)
+
+
+@pytest.mark.parametrize("block_bytes", [100, 1 << 22])
+def test_the_padding_of_pointcnn_is_cut_off(tmp_path, monkeypatch, block_bytes):
+    monkeypatch.setattr(reading, "BLOCK_BYTES", block_bytes)
+    counts = np.array([3, 20, 1, 11])
+    arrays = {"data": STACK, "data_num": counts, "label": [5, 6, 7, 8], "label_seg": np.zeros((4, 20), int)}
+    clouds = dvrep.read_file(write_hdf5(tmp_path / "a.h5", arrays))
+    assert [str(cloud.label) for cloud in clouds] == ["5", "6", "7", "8"]
+    for cloud, padded, count in zip(clouds, STACK, counts, strict=True):
+        np.testing.assert_array_equal(cloud.values, padded[:count])
+    for wrong in (counts + 1, counts[:3], -counts, counts / 2):
+        refused(write_hdf5(tmp_path / "a.h5", arrays | {"data_num": wrong}), "does not count the points")
+    refused(write_hdf5(tmp_path / "a.h5", arrays | {"data_num": counts - 1}), "has no points")

@@ -125,3 +125,21 @@ def test_a_long_table_of_series_runs_forwards(tmp_path, suffix, start):
     getattr(frame[::-1], f"to_{suffix}")(path, index=False)
     with pytest.raises(DvrepError, match="time goes backwards"):
         dvrep.read_file(path, kind="series")
+
+
+@pytest.mark.parametrize("header", [False, True])
+def test_a_guess_from_the_first_block_that_rows_are_series_is_checked(tmp_path, monkeypatch, header):
+    monkeypatch.setattr("dvrep.ingestion.readers.reading.BLOCK_BYTES", 1 << 13)
+    path, frame = tmp_path / "a.csv", pd.DataFrame(np.tile(VALUES, (3, 1))).add_prefix("v")
+    frame[:160].to_csv(path, index=False, header=header)
+    assert len(dvrep.read_file(path, kind="series")) == 160
+    frame.to_csv(path, index=False, header=header)
+    assert len(dvrep.read_file(path, kind="series", series_in="rows")) == 180
+    with pytest.warns(UserWarning, match="if the columns are channels"):
+        assert len(dvrep.read_file(path, kind="series")) == 180
+
+
+def test_times_are_checked_beyond_the_first_block(tmp_path, monkeypatch):
+    monkeypatch.setattr("dvrep.ingestion.readers.reading.BLOCK_BYTES", 256)
+    with pytest.raises(DvrepError, match="line 61: time goes backwards"):
+        table(tmp_path, FRAME.assign(time=[*range(58), 59, 58]), kind="series")

@@ -18,6 +18,7 @@ from dvrep.ingestion.readers.listing import only_file
 from dvrep.ingestion.readers.options import ReadOptions
 from dvrep.ingestion.readers.passes import survey_file, votes_of_file
 from dvrep.ingestion.readers.reading import Cloud, Reading, split_name
+from dvrep.ingestion.readers.series import MAY_BE_CHANNELS
 from dvrep.ingestion.readers.shaping import read_shaped
 from dvrep.ingestion.readers.survey import Survey
 from dvrep.storage.files import Location
@@ -106,6 +107,12 @@ def read_file(
             warnings.warn(f"{location}: {count:,} {note}", stacklevel=2)
     if BACKWARDS in reading.notes:
         warnings.warn(f"{location}: time goes backwards, and the rows are read in file order", stacklevel=2)
+    if MAY_BE_CHANNELS in reading.notes:
+        warnings.warn(
+            f"{location}: each row is read as a series; if the columns are channels, pass "
+            "series_in='columns'",
+            stacklevel=2,
+        )
     if UNCHECKED in reading.notes:
         warnings.warn(
             f"{location}: the times are in no known spelling, so check that they rise", stacklevel=2

@@ -33,6 +33,8 @@ _OFFSETS = ("offsets", "indptr", "ptr")
 class Array:
     """An NPY stream, positioned at its data. ``name`` is its key, if it shares an archive with others."""
 
+    filled: np.ndarray | None = None  # The points of each cloud of a stack, if the rest is padding.
+
     def __init__(self, stream: IO[bytes], name: str | None = None) -> None:
         self._stream, self.name = stream, name
         self.labels: list[Any] | None = None
@@ -292,6 +294,16 @@ def read_arrays(
             raise DvrepError(f"the archive is truncated or damaged ({error})") from None
 
 
+def _unpadded(blocks: Iterator[np.ndarray], filled: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    """The first ``filled[i]`` rows of each cloud of a stack that has ``size`` rows for each."""
+    start = 0
+    for values in blocks:
+        cloud, row = np.divmod(np.arange(start, start + len(values)), size)
+        start += len(values)
+        if (kept := row < filled[cloud]).any():
+            yield values[kept]
+
+
 def point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
     blocks: Iterator[np.ndarray]
     fields, names, columns = None, array.dtype.names, list[int]()
@@ -315,6 +327,8 @@ def point_blocks(array: Array, reading: Reading) -> Iterator[Block]:
             )
         blocks = map(binary.as_float, array.rows((width,)))
     lengths = array.lengths
+    if array.filled is not None:
+        lengths, blocks = array.filled, _unpadded(blocks, array.filled, shape[1])
     stacked = lengths is not None or len(shape) == 2
     if len(shape) > 2:
         raise DvrepError(f"{array} has too many axes")

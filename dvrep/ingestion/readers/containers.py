@@ -25,6 +25,8 @@ from dvrep.ingestion.readers.arrays import (
 )
 from dvrep.ingestion.readers.reading import Reading
 
+_FILLED = "datanum"  # PointCNN's name for the points of each cloud of a padded stack.
+
 
 class Stored(Array):
     """An array that a library holds. ``fetch`` gives the values at a tuple of slices."""
@@ -87,6 +89,15 @@ class _Group(_Archive):
         if len(found) > 1:
             raise DvrepError(f"{known.listed(found)} may each hold the labels: choose with --label-column")
 
+    def filled(self, data: Array) -> np.ndarray | None:
+        if len(data.shape) != 3 or data.dtype.names or not (array := self._vector(_FILLED.__eq__)):
+            return None
+        array.check_numbers()
+        counts, (clouds, size) = array.whole().ravel(), data.shape[:2]
+        if len(counts) != clouds or not ((counts >= 0) & (counts <= size) & (counts == counts.round())).all():
+            raise DvrepError(f"{array} does not count the points of each cloud of {data}")
+        return counts.astype(np.int64)
+
     def _open(self, name: str, *, named: bool = True) -> Array:
         array = copy(self._arrays[self.members[name]])
         array.name = name
@@ -99,7 +110,7 @@ def _may_hold_clouds(path: str, entry: Entry, reading: Reading) -> bool:
     column = reading.options.label_column
     if column and known.key(str(column)) in (_key(path), known.key(path)):
         return False
-    describes = _LABELS.fullmatch(_key(path)) or _key(path) in (*_IDS, *_LENGTHS, *_OFFSETS)
+    describes = _LABELS.fullmatch(_key(path)) or _key(path) in (*_IDS, *_LENGTHS, *_OFFSETS, _FILLED)
     numbers = entry.dtype.kind in "fiuc" or bool(entry.dtype.names)
     return numbers and math.prod(entry.shape) > 1 and not (describes and math.prod(entry.shape[1:]) == 1)
 
@@ -162,7 +173,7 @@ def _axes(entries: Mapping[str, Entry]) -> tuple[list[str], Stored] | None:
 
 
 def _described(
-    entries: Mapping[str, Entry], paths: list[str], reading: Reading, used: set[str]
+    entries: Mapping[str, Entry], paths: list[str], reading: Reading, used: set[str], points: bool
 ) -> Iterator[Array]:
     """The arrays at ``paths``, each with the labels, ids and sizes from its own group."""
     groups: dict[str, dict[str, Entry]] = {}
@@ -196,6 +207,7 @@ def _described(
             array.labels = labels if labels is None or len(arrays) == 1 else labels[at : at + 1]
         if len(arrays) == 1:
             arrays[0].lengths = group._lengths(arrays[0])
+            arrays[0].filled = group.filled(arrays[0]) if points else None
             if len(paths) == 1 and (ids := group._vector(lambda key: key in _IDS)):
                 arrays[0].ids = found = words(ids)
                 if found and len(set(found) - {None, ""}) < len(found):
@@ -212,7 +224,7 @@ def arrays_of(entries: Mapping[str, Entry], reading: Reading, noun: str, join_ax
     else:
         paths = _chosen(entries, reading, noun)
         used = set(paths)
-        arrays = list(_described(entries, paths, reading, used))
+        arrays = list(_described(entries, paths, reading, used, points=join_axes))
     if left := [path for path in entries if path not in used]:
         reason = "not named by --dataset" if options.dataset else "not named as clouds; --dataset chooses"
         reading.leave_out(f"the {noun}{'s' * (len(left) > 1)} {known.listed(left)}", reason)

@@ -24,6 +24,7 @@ from dvrep.ingestion.readers.table import Table
 _FEW_CHANNELS = 8
 _MANY_STEPS = 32
 _STEP = re.compile(rf"[0-9]$|^[-+]?[0-9]|^{known.MONTH}$")  # Such as t1, 400 nm and May.
+MAY_BE_CHANNELS = "long files read as a series a row, though the columns may be channels (see --series-in)"
 
 
 def is_ucr(name: str) -> bool:
@@ -79,10 +80,10 @@ def _ends_with_label(table: Table) -> bool:
     return choose.is_whole(last) and not np.isnan(last).any()
 
 
-def _named_layout(table: Table, names: list[str], roles: Roles) -> str:
+def _named_layout(table: Table, names: list[str], roles: Roles, rows: int) -> str:
     if any(map(known.is_time, names)):
         return "columns"
-    width, rows = len(roles.free), len(table.head)
+    width = len(roles.free)
     steps = sum(_STEP.search(name.lower()) is not None for name in names)
     # A label that varies may belong to each series, or to each time step.
     labelled = roles.label is not None and table.head.distinct(roles.label) > 1
@@ -105,7 +106,8 @@ def _named_layout(table: Table, names: list[str], roles: Roles) -> str:
     return way
 
 
-def _layout(table: Table, reading: Reading) -> str:
+def _layout(table: Table, reading: Reading, rows: int) -> str:
+    """The direction of time, if the table has so many rows."""
     if reading.options.series_in:
         return reading.options.series_in
     roles = find_roles(table, reading)
@@ -114,7 +116,7 @@ def _layout(table: Table, reading: Reading) -> str:
         ids = set(zip(*(head.names(column)[1].tolist() for column in roles.extras.ids), strict=True))
         return "columns" if len(ids) < len(table.head) else "rows"
     if table.names:
-        return _named_layout(table, table.names, roles)
+        return _named_layout(table, table.names, roles, rows)
     if is_ucr(reading.name) or roles.label is not None:
         return "rows"
     widths = table.head.filled
@@ -124,7 +126,7 @@ def _layout(table: Table, reading: Reading) -> str:
     if table.width > 3 and table.repeats(0) and _starts_with_label(table, reading):
         # A few columns under a repeating number may as well be channels under an id.
         return _time_direction(table.width, table.width)
-    return _time_direction(len(table.head), table.width)
+    return _time_direction(rows, table.width)
 
 
 def _first_column_error() -> DvrepError:
@@ -245,7 +247,19 @@ def read_series_table(reading: Reading) -> Iterator[Cloud | Block]:
     with reading.open() as stream:
         table = Table(stream, reading, over_time=True)
         reading.applied.add("series_in")
-        yield from (_in_rows if _layout(table, reading) == "rows" else read_channels)(table, reading)
+        if _layout(table, reading, len(table.head)) == "columns":
+            yield from read_channels(table, reading)
+            return
+        rows = 0
+        for cloud in _in_rows(table, reading):
+            rows += 1
+            yield cloud
+        # The first block of a wide table has few rows, however long the file is.
+        if rows > len(table.head):
+            try:
+                _layout(table, reading, rows)
+            except DvrepError:
+                reading.notes[MAY_BE_CHANNELS] = 1
 
 
 def array_series(array: Array, reading: Reading) -> Iterator[Cloud | Block]:
