@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
+from dvrep.cluster.clouds import frame_schema
 from dvrep.cluster.compute import compute
 from dvrep.cluster.frames import NotedDtype, to_column
 from dvrep.cluster.tasks import share, task
@@ -14,7 +15,15 @@ from dvrep.cluster.training import narrowed, settled
 from dvrep.epd import EPDBatch, Parameters, even_slices
 from dvrep.errors import DvrepError
 from dvrep.filtrations.settings import check_same_unit, warn_if_made_otherwise
-from dvrep.storage.schemas import DIMENSION, FEATURES, ID, epds_from_pandas, feature_column, feature_type
+from dvrep.storage.schemas import (
+    DIMENSION,
+    FEATURES,
+    ID,
+    epd_origins,
+    epds_from_pandas,
+    feature_column,
+    feature_type,
+)
 from dvrep.vectorize.base import Featurizer
 
 _PART_BYTES = 32 << 20
@@ -51,7 +60,8 @@ class Model:
         """The columns that the model reads. Raises if the frame's schema shows that they do not suit it."""
         frame, found = narrowed(frame, self.dimensions, carried=carried)
         self.check(found)
-        warn_if_made_otherwise(self.parameters["epd"], found, self.counted_noise)
+        for origin in epd_origins(frame_schema(frame)):
+            warn_if_made_otherwise(self.parameters["epd"], origin, self.counted_noise)
         if FEATURES in frame.columns:
             raise DvrepError(f"the frame has a column {FEATURES!r} already; drop or rename it")
         return frame

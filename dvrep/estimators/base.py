@@ -11,9 +11,9 @@ import numpy as np
 import psutil
 from sklearn.utils.validation import check_is_fitted
 
-from dvrep.epd import EPD, EPDBatch, Parameters, origin_of
+from dvrep.epd import EPDBatch, Parameters
 from dvrep.errors import DvrepError, check_dimensions, check_int
-from dvrep.estimators.inputs import as_batch, in_id_order, in_threads, is_dask_frame
+from dvrep.estimators.inputs import as_batch, in_id_order, in_threads, is_dask_frame, origins_of
 from dvrep.estimators.outputs import Transformer
 from dvrep.estimators.persistence import epds_as_recorded
 from dvrep.extending import Parameter, Registry, checked
@@ -240,11 +240,7 @@ class Vectorizer(Transformer, metaclass=ABCMeta):
         X = list(X) if isinstance(X, Iterator) else X
         batch = as_batch(X, self.homology_dimensions_)
         check_same_unit(self.epd_parameters_, batch.parameters, "the model's")
-        origins = [batch.parameters]  # Those of a list's first EPD, from which the others may differ.
-        for item in X if isinstance(X, list | tuple) else ():
-            if isinstance(item, EPD) and origin_of(item) not in origins[-8:]:
-                origins.append(origin_of(item))
-        for origin in (origin for origin in origins if origin != self.epd_parameters_):
+        for origin in (origin for origin in origins_of(X, batch) if origin != self.epd_parameters_):
             warn_if_made_otherwise(self.epd_parameters_, origin, self._as_fitted()._counted_noise())
         return batch
 

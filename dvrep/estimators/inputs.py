@@ -9,7 +9,7 @@ import joblib
 import numpy as np
 
 from dvrep._progress import progress_bar
-from dvrep.epd import EPD, EPDBatch, origin_of
+from dvrep.epd import EPD, EPDBatch, Parameters, origin_of
 from dvrep.errors import DvrepError, cloud_error
 from dvrep.estimators.other_diagrams import by_dimension
 from dvrep.estimators.tables import rows_of
@@ -51,9 +51,13 @@ def as_epds(X: Any) -> Sequence[EPD]:
     return as_batch(X, None)
 
 
+def _is_epd_frame(X: Any) -> bool:
+    return _is_frame(X, "pandas") and not (X.shape[1] == 1 and X.dtypes.iloc[0] == np.dtype(object))
+
+
 def as_batch(X: Any, dimensions: tuple[int, ...] | None) -> EPDBatch:
     """EPDs in memory as one batch that holds just ``dimensions``, or all of theirs for ``None``."""
-    if _is_frame(X, "pandas") and not (X.shape[1] == 1 and X.dtypes.iloc[0] == np.dtype(object)):
+    if _is_epd_frame(X):
         from dvrep.storage.schemas import epds_from_pandas
 
         X = epds_from_pandas(X)
@@ -73,6 +77,19 @@ def as_batch(X: Any, dimensions: tuple[int, ...] | None) -> EPDBatch:
         parameters = parameters or origin_of(epds[-1])
     held = sorted({dimension for epd in epds for dimension in epd.homology_dimensions})
     return EPDBatch.from_epds(epds, dimensions or held, parameters)
+
+
+def origins_of(X: Any, batch: EPDBatch) -> list[Parameters | None]:
+    """Each set of parameters among the EPDs ``X``. Their batch has only the first's, or the shared ones."""
+    if _is_epd_frame(X) and batch.parameters:
+        from dvrep.storage.schemas import epd_origins, to_table
+
+        return epd_origins(to_table(X.iloc[:1]).schema)
+    origins = [batch.parameters]
+    for item in X if isinstance(X, list | tuple) else ():
+        if isinstance(item, EPD) and origin_of(item) not in origins[-8:]:
+            origins.append(origin_of(item))
+    return origins
 
 
 def in_id_order(X: Any, batch: EPDBatch) -> EPDBatch:

@@ -171,6 +171,11 @@ def epd_note(schema: pa.Schema) -> dict[str, Any]:
     return note | {"parameters": _agreed(known) if known == note["origins"] else None}
 
 
+def epd_origins(schema: pa.Schema) -> list[Parameters | None]:
+    """The parameters of each of the frames that were joined to make these EPDs."""
+    return _origins(epd_note(schema))
+
+
 def carried(table: pa.Table) -> pa.Table:
     """The ids, and the columns that travel with them."""
     return table.select([name for name in table.column_names if not DIMENSION.fullmatch(name)])

@@ -1,6 +1,7 @@
 import pickle
 
 import dask
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -139,3 +140,14 @@ def test_a_model_warns_of_epds_that_were_made_otherwise(name, value, lazy):
     )
     with pytest.warns(UserWarning, match=f"{name.split('__')[1]}.*{value}.* but the model's"):
         steps.set_params(**{name: value}).transform(series)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_model_warns_of_joined_epds_that_differ_only_in_their_embedding(lazy):
+    frames = [
+        pipeline()[:2].set_params(delayembedding__delay=one).fit_transform(frame_of()) for one in (1, 4)
+    ]
+    model = BettiCurve().fit(frames[0])
+    joined = dd.concat(frames) if lazy else pd.concat([frame.compute() for frame in frames])
+    with pytest.warns(UserWarning, match="made with embedding=.*'delay': 4"):
+        model.transform(joined)
