@@ -116,14 +116,16 @@ class RecipeJob:
         return CloudList(self.intake.kind, [pairs[at][0] for at in order], [pairs[at][1] for at in order])
 
     def set_bad_clouds_aside(self) -> None:
-        """Find the bad clouds in a pass of their own, so that later passes give just the planned rows."""
-        for outcome in (
-            compute(self.batches(self.plan(), "check", _nothing), "checking") if self.clouds.skip else ()
-        ):
-            ids = self.clouds.counts.ids
-            places = pc.index_in(pa.array([cloud for cloud, _ in outcome.skipped], ids.type), ids).to_pylist()
-            self.clouds.faults.update(zip(places, (reason for _, reason in outcome.skipped), strict=True))
-        self.clouds.skip = False
+        """Find the bad clouds in a pass of their own, but for those whose fault shows only in a view."""
+        if self.clouds.skip:
+            outcomes = compute(self.batches(self.plan(), "check", _nothing), "checking")
+            self.set_aside([pair for outcome in outcomes for pair in outcome.skipped])
+
+    def set_aside(self, skipped: Sequence[tuple[Any, str]]) -> None:
+        """Leave these clouds out of later plans. Each comes as (id, reason)."""
+        ids = self.clouds.counts.ids
+        places = pc.index_in(pa.array([cloud for cloud, _ in skipped], ids.type), ids).to_pylist()
+        self.clouds.faults.update(zip(places, (reason for _, reason in skipped), strict=True))
 
     def in_sample_order(self, rows: pa.Table, only: np.ndarray) -> np.ndarray:
         """The positions in ``rows`` of the clouds of a sample that were not set aside."""

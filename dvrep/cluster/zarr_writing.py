@@ -95,7 +95,10 @@ def finish_tiles(
 def write_whole_rows(
     output: Output, batches: Rows, width: int, target: Target
 ) -> tuple[PartWriter, list[Record], Record]:
-    """Stage a recipe's features, from tasks that give an ``Outcome``, for ``finish_tiles``."""
+    """Stage a recipe's features, from tasks that give an ``Outcome``, for ``finish_tiles``.
+
+    A record that lists ``skipped`` clouds stands for rows that were not written, as their places are wrong.
+    """
     before, (height, step) = _old_rows_and_chunks(output, width)
     layout = _layout(output, sum(batches.lengths), width, step, None)
     sizes = regular(sum(batches.lengths), height, before)
@@ -113,6 +116,8 @@ def write_whole_rows(
 def _write_run(
     index: int, start: int, slices: list[slice], shared: tuple[PartWriter, Record, Target], *batches: Any
 ) -> Record:
+    if skipped := [pair for one in batches for pair in one.skipped]:
+        return {"skipped": skipped}
     (writer, layout, target), pairs = shared, list(zip(batches, slices, strict=True))
     values, step = np.concatenate([one.value[0][rows] for one, rows in pairs]), layout["chunks"][1]
     for column in range(0, values.shape[1], step):

@@ -177,17 +177,14 @@ class RecipeRun:
         table: Table = partial(_features, model.model_file().parameters()) if view is None else _epds
         nothing = table(job.clouds.no_rows, function(CloudList(recipe.intake.kind, [], [])))[0]
         target, tiled = Target.of(output, nothing.schema)._replace(taken=None), self._tiled and view is None
-        if tiled:  # A tile's place depends on the number of rows before it.
-            job.set_bad_clouds_aside()
-        plan = job.plan(recipe)
 
         def write(writer: PartWriter, parts: list[int]) -> dict[tuple[int, ...], Delayed]:
             return job.writing(plan, "views", function, partial(_write, writer, table, target), parts)
 
         if tiled:
-            rows = Rows(job.batches(plan, "views", function), np.diff(plan.batch_items).tolist())
-            writer, records, layout = write_whole_rows(output, rows, recipe.width, target)
+            writer, records, layout = self._stage_tiles(output, job, target)
         else:
+            plan = job.plan(recipe)
             records = write_parts(output, plan.digest(), plan.n_parts, write, self._options.say)
         rejected = [*self._unread, *((str(cloud), reason) for cloud, reason in job.clouds.rejected)]
         if not output.kept and not any(record["rows"] for record in records):
@@ -208,6 +205,21 @@ class RecipeRun:
             finish_tiles(output, writer, records, layout, target, rejected, **notes)
         else:
             output.finish(records, rejected, **notes)
+
+    def _stage_tiles(
+        self, output: Output, job: RecipeJob, target: Target
+    ) -> tuple[PartWriter, list[Record], Record]:
+        """A tile's place depends on the number of rows before it, so bad clouds must be known first."""
+        recipe = self._run.model.fitted_
+        job.set_bad_clouds_aside()
+        while True:
+            plan = job.plan(recipe)
+            rows = Rows(job.batches(plan, "views", recipe), np.diff(plan.batch_items).tolist())
+            writer, records, layout = write_whole_rows(output, rows, recipe.width, target)
+            if not (skipped := [pair for record in records for pair in record["skipped"]]):
+                return writer, records, layout
+            job.set_aside(skipped)
+            self._options.say("Some clouds failed in a view; writing the tiles again without them")
 
     def _conclude(self, outputs: list[Output]) -> Record:
         manifest = outputs[0].kept or {}

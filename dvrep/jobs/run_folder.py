@@ -61,6 +61,8 @@ def _change(old: Record, request: Record, stamps: list[str]) -> str | None:
         if old["model_was_given"]:
             return "it used a stored model"
         asked = asked | {"model": old["parameters"]["model"]}  # A fitted model is a result, not a request.
+    elif old["parameters"]["model"] is None:
+        return "it is unfinished, and its own command completes it"
     change = difference(completed_request(old["parameters"]), completed_request(asked))
     return change or (None if old["input"] == request["input"] else input_change(stamps))
 

@@ -83,6 +83,7 @@ def test_a_stopped_run_keeps_its_finished_parts(form, monkeypatch):
 
     monkeypatch.setattr(PartWriter, "write", stopping)
     call(f"{RUN} --format {form}", 130)
+    assert "it is unfinished" in call(f"run more -o out --append --recipe views.toml --format {form}", 2)
     call(f"{RUN} --format {form}")
     assert written.count(written[0]) == 1
     np.testing.assert_array_equal(stored(), expected())
@@ -103,6 +104,17 @@ def test_bad_clouds_are_skipped_and_odd_ones_counted(form, tmp_path):
     }
     good = [points for _, points in sorted((CLOUDS | {"c005x": odd["c005x"]}).items())]
     np.testing.assert_array_equal(stored(), dvrep.load_model("out/model.npz").transform(good))
+
+
+@pytest.mark.parametrize("form", ["parquet", "zarr"])
+def test_a_cloud_that_fails_only_in_a_view_is_skipped_too(form, tmp_path):
+    call(f"{RUN} --format {form}")
+    vast = {"d000x": 1e99 * np.random.default_rng(0).normal(size=(30, 3))}
+    write_files(long_table(dict(sorted((MORE | vast).items()))), tmp_path / "mixed", 2)
+    assert "overflows" in call("run mixed -o out --append", 2)
+    assert "Skipped 1 bad" in call("run mixed -o out --append --on-error skip")
+    assert Path("out/skipped.csv").read_text().count("d000x") == 1
+    np.testing.assert_array_equal(stored(), expected(more=MORE.values()))
 
 
 def test_types_are_read_again_by_an_append(tmp_path):
