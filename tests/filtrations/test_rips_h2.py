@@ -124,6 +124,16 @@ def test_a_batch_whose_bars_fill_their_room_exactly():
     assert len(compare(sphere(rng, 60), rng.random((60, 60)).argsort()[:, :size]))
 
 
+@pytest.mark.parametrize("block_words", [0, batch_h2._BLOCK_WORDS])
+def test_scratch_arrays_are_aligned_and_do_not_overlap(block_words, monkeypatch):
+    monkeypatch.setattr(batch_h2, "_BLOCK_WORDS", block_words)
+    wanted = {"a": (65, np.uint8), "b": (17, np.int32), "c": (8, np.int64), "d": (1, np.uint8)}
+    arrays = batch_h2._carved(**wanted)
+    assert {name: (len(one), one.dtype) for name, one in arrays.items()} == wanted
+    assert not any(one.ctypes.data % 64 for one in arrays.values())
+    assert not any(np.shares_memory(*both) for both in itertools.combinations(arrays.values(), 2))
+
+
 def test_more_voids_at_once_than_the_first_room_holds():
     rng = np.random.default_rng(3)
     positions = rng.random((3, 36)).argsort()[:, :33]
@@ -150,7 +160,9 @@ def test_it_is_refused_if_gudhi_would_need_too_much(crowded, monkeypatch):
     compare(crowded[30:, 30:], calls=1, metric="precomputed", check_limits=False)
 
 
-@pytest.mark.parametrize(("n", "threshold", "calls"), [(300, 0.1, 1), (300, 0.25, 0), (1600, 0.16, 1)])
+@pytest.mark.parametrize(
+    ("n", "threshold", "calls"), [(379, 0.1, 0), (380, 0.1, 1), (380, 0.25, 0), (1600, 0.16, 1)]
+)
 def test_a_sparse_graph_goes_to_gudhi(n, threshold, calls):
     compare(np.random.default_rng(5).random((n, 3)), calls=calls, threshold=threshold)
 

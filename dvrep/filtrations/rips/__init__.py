@@ -4,6 +4,7 @@ The costs were fitted on one core of an AMD EPYC to Gaussian and uniform clouds.
 true cost by a factor of a few, and further for H2 and above.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -25,7 +26,7 @@ from dvrep.filtrations.rips.planar import planar_bars
 # GUDHI's k-d tree beats a full matrix from this many points, up to this many coordinates, if the threshold
 # keeps less than this share of the edges.
 _SPARSE_POINTS, _SPARSE_COORDINATES, _SPARSE_SHARE = 600, 8, 0.015
-_SPARSE_POINTS_H2, _SPARSE_COORDINATES_H2 = 300, 64
+_SPARSE_POINTS_H2, _SPARSE_COORDINATES_H2 = 380, 64
 # In the plane a triangulation beats a full matrix from this many points: for H0 alone, and with H1.
 _PLANAR_POINTS = (700, 300)
 _SAMPLED_EDGES, _SAMPLED_POINTS = 2000, 400
@@ -36,6 +37,12 @@ _COSINES, _COSINE_NOISE = ("cosine", "correlation"), 1e-15
 _LEAN_POINTS = 1500
 # A subsample that outgrows the H2 kernel is refused if GUDHI would need more than this.
 _MOST_GUDHI_BYTES = 4 * 2**30
+
+
+@functools.lru_cache(maxsize=16)
+def _sampled_ends(size: int) -> np.ndarray:
+    """The places in a subsample of the two ends of some edges, as two rows."""
+    return (uniforms(stream(0), 2 * _SAMPLED_EDGES) * size).astype(np.int64).reshape(-1, 2).T.copy()
 
 
 class Rips(Filtration):
@@ -76,8 +83,8 @@ class Rips(Filtration):
             return lean < self._kernel_cost(size, width, triangles)[1]
         if not self._suits_tree(size, width):
             return False
-        ends = cloud[rows[(uniforms(stream(0), 2 * _SAMPLED_EDGES) * len(rows)).astype(np.int64)]]
-        lengths = np.linalg.norm(ends[::2] - ends[1::2], axis=1)
+        first, second = (cloud.take(rows.take(ends), axis=0) for ends in _sampled_ends(size))
+        lengths = np.linalg.norm(first - second, axis=1)
         return bool(np.mean(lengths <= self.parameters.threshold) < _SPARSE_SHARE)
 
     def bars(self, cloud: np.ndarray, positions: np.ndarray, attributes: Attributes) -> dict[int, Bars]:

@@ -1,5 +1,7 @@
 """The Rips kernel with H2 over a batch of subsamples. It is compiled only when H2 is asked for."""
 
+import itertools
+
 import numpy as np
 
 from dvrep._jit import kernel
@@ -17,6 +19,7 @@ from dvrep.filtrations.sorting import sort_space
 # triangle, which is about what GUDHI would need, within these bounds: 256 MiB and 1 GiB.
 LAST_ROOMS = (1 << 25, 1 << 27)
 _MOST_CLASSES = 1 << 15
+_BLOCK_WORDS = 31 << 17  # glibc keeps no block of 32 MiB or more.
 # From this many coordinates on, NumPy does not add squares in the order of the axes.
 _PAIRWISE_WIDTH = 8
 # A length within this share of the threshold could round to either side of it.
@@ -96,36 +99,54 @@ def _arrays(size: int, room: int) -> tuple[Space, Classes, Cocycles]:
     """Pages that are never written cost nothing."""
     places, edges = (size + LANES) ** 2, size * size // 2 + 1
     width = (size + 511) // 512 * LANES
-    space = Space(
-        matrix=aligned(places + OVERRUN),
-        graph=aligned((size + SPARE_ROWS) * width),
-        keys=np.empty(max(edges, size), np.int64),
-        edges=np.empty(max(edges + OVERRUN, 8 * size), np.int64),
-        sorting=sort_space(edges),
-        parents=np.empty(size, np.int64),
-        flood=aligned(2 * width),
-        roots=np.empty(size, np.int64),
-        bars=np.empty((3, room // 8 + size, 2), np.int64),
-        counts=np.zeros(3, np.int64),
+    arrays = _carved(
+        matrix=(places + OVERRUN, np.int64),
+        graph=((size + SPARE_ROWS) * width, np.int64),
+        keys=(max(edges, size), np.int64),
+        edges=(max(edges + OVERRUN, 8 * size), np.int64),
+        parents=(size, np.int64),
+        flood=(2 * width, np.int64),
+        roots=(size, np.int64),
+        bars=(6 * (room // 8 + size), np.int64),
+        entries=(places, np.int32),
+        pool=(2 * room, np.int32),
+        odd=(places, np.uint8),
+        terms=(edges + 1, np.int32),
+        stack=(2 * edges, np.int32),
+        state=(STATE_SIZE, np.int64),
+        fan_of=(places, np.int32),
+        fans=(room + width, np.int64),
+        heads=(1 << min(edges.bit_length() + 1, 24), np.int32),
+        triangles=(room, np.int64),
+        rows=(room, np.int64),
+        folded=(room // 2, np.int64),
+        classes=(3 * min(room, _MOST_CLASSES), np.int64),
     )
-    loops = Classes(
-        entries=np.empty(places, np.int32),
-        pool=np.empty(2 * room, np.int32),
-        odd=np.empty(places, np.uint8),
-        terms=np.empty(edges + 1, np.int32),
-        stack=np.empty(2 * edges, np.int32),
+    arrays["bars"] = arrays["bars"].reshape(3, -1, 2)
+    arrays |= {"sorting": sort_space(edges), "counts": np.zeros(3, np.int64)}
+    return (
+        Space(*map(arrays.pop, Space._fields)),
+        Classes(*map(arrays.pop, Classes._fields)),
+        Cocycles(*map(arrays.pop, Cocycles._fields)),
     )
-    cocycles = Cocycles(
-        state=np.empty(STATE_SIZE, np.int64),
-        fan_of=np.empty(places, np.int32),
-        fans=np.empty(room + width, np.int64),
-        heads=np.empty(1 << min(edges.bit_length() + 1, 24), np.int32),
-        triangles=np.empty(room, np.int64),
-        rows=np.empty(room, np.int64),
-        folded=np.empty(room // 2, np.int64),
-        classes=np.empty(3 * min(room, _MOST_CLASSES), np.int64),
-    )
-    return space, loops, cocycles
+
+
+def _carved(**wanted: tuple[int, type]) -> dict[str, np.ndarray]:
+    """Uninitialized arrays of these lengths and types, each on a cache line, from one block if that is small.
+
+    glibc keeps one freed block for the next call, but returns many smaller ones to the system. Faulting their
+    pages in again takes longer than a sweep over few edges.
+    """
+    sizes = [(count * np.dtype(dtype).itemsize + 63) // 64 * LANES for count, dtype in wanted.values()]
+    if sum(sizes) > _BLOCK_WORDS:
+        parts = [aligned(words) for words in sizes]
+    else:
+        block, ends = aligned(sum(sizes)), itertools.accumulate(sizes)
+        parts = [block[end - words : end] for words, end in zip(sizes, ends, strict=True)]
+    return {
+        name: part.view(dtype)[:count]
+        for part, (name, (count, dtype)) in zip(parts, wanted.items(), strict=True)
+    }
 
 
 @kernel
