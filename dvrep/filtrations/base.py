@@ -42,6 +42,15 @@ class Filtration:
     def __init__(self, kind: type[CloudKind], parameters: Mapping[str, Any]) -> None:
         self.kind, self.parameters = kind, SimpleNamespace(**parameters)
 
+    @property
+    def _keeps_rounding(self) -> bool:
+        """Whether the last bits of values must stay as stored models have them, which rules out new engines.
+
+        Models that do not record ``drop_noise`` were fitted without the planar kernels. Those round otherwise
+        where lengths nearly tie, which is enough to move a bar across the border of a cell.
+        """
+        return not self.parameters.drop_noise
+
     def attributes(self) -> tuple[str, ...]:
         """The names of the per-point attributes that it reads."""
         return ()

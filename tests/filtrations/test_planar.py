@@ -74,15 +74,17 @@ CLOUDS = GENERIC | {
 def only_planar(monkeypatch):
     monkeypatch.setattr(rips, "_PLANAR_POINTS", (0, 0))
     monkeypatch.delattr(rips, "rips_bars")
+    monkeypatch.delattr("dvrep.filtrations.alpha.bars._in_space")
     monkeypatch.delattr(gudhi_backend, "rips")
     monkeypatch.delattr(gudhi_backend, "alpha")
 
 
 def whole(cloud, filtration, dimensions=(0, 1), **parameters):
-    settings = Settings.checked(
-        drop_noise=False, filtration=filtration, homology_dimensions=dimensions, **parameters
-    )
-    return [bars.points for bars in diagrams(cloud, np.arange(len(cloud))[None], settings).values()]
+    """With the noise kept, though not by ``drop_noise=False``, which would choose the general kernels."""
+    settings = Settings.checked(filtration=filtration, homology_dimensions=dimensions, **parameters)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(settings.definition, "noise_floors", lambda *_: None)
+        return [bars.points for bars in diagrams(cloud, np.arange(len(cloud))[None], settings).values()]
 
 
 def oracle(cloud, filtration, threshold=None):
@@ -119,6 +121,15 @@ def test_gives_the_bits_of_the_general_kernels(kind, filtration):
     for d in (0, 1):
         for found, expected in zip(in_plane.diagrams(d), in_space.diagrams(d), strict=True):
             np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("filtration", ["alpha", "rips"])
+def test_stored_models_keep_their_bits_where_lengths_nearly_tie(filtration):
+    cloud = CLOUDS["triangular grid"](np.random.default_rng(0), 1000)
+    stored = ExpectedPersistence(filtration, (0, 1), 30, 400, drop_noise=False)
+    in_plane, in_space = (stored.transform([points])[0] for points in (cloud, np.c_[cloud, np.zeros(1000)]))
+    for d in (0, 1):
+        np.testing.assert_array_equal(in_plane.points(d), in_space.points(d))
 
 
 @pytest.mark.parametrize("filtration", ["alpha", "rips"])

@@ -34,7 +34,7 @@ class Alpha(Filtration):
         each: dict[int, list[np.ndarray]] = {d: [] for d in dimensions}
         for rows in positions:
             points = cloud.take(rows, axis=0)
-            if found := kernel and alpha_diagrams(points, 2 in dimensions):
+            if found := kernel and alpha_diagrams(points, 2 in dimensions, self._keeps_rounding):
                 for d in dimensions:
                     each[d].append(found[d] if d < len(found) else np.empty((0, 2)))
             else:
@@ -47,7 +47,7 @@ class Alpha(Filtration):
         return floors_of_points(cloud, positions) / 2
 
     def cost(self, size: int, width: int) -> tuple[float, float]:
-        if self._uses_kernel(width) and width <= 2:
+        if self._uses_kernel(width) and width <= 2 and not self._keeps_rounding:
             return 4e-5 + size * (3e-7 + 9e-7 * size / (size + 1e5)), 400.0 * size
         if self._uses_kernel(width):
             return 5e-5 + 5e-6 * size, 2e3 * size

@@ -18,8 +18,13 @@ _CELLS_PER_POINT = 16
 _MOST_CELLS = 2**29
 
 
-def alpha_diagrams(subsample: np.ndarray, with_voids: bool) -> tuple[np.ndarray, ...] | None:
-    """Raw H0, H1 and so on of points with up to three coordinates; ``None`` if beyond the kernel's range."""
+def alpha_diagrams(subsample: np.ndarray, with_voids: bool, in_space: bool) -> tuple[np.ndarray, ...] | None:
+    """Raw H0, H1 and so on of points with up to three coordinates; ``None`` if beyond the kernel's range.
+
+    With ``in_space``, points with fewer coordinates take the kernel for space too.
+    """
+    if in_space and subsample.shape[1] < 3:
+        subsample = np.hstack([subsample, np.zeros((len(subsample), 3 - subsample.shape[1]))])
     if subsample.shape[1] == 3:
         found = _in_space(subsample, with_voids)
     elif len(subsample) <= MOST_POINTS:

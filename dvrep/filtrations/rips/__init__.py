@@ -66,7 +66,7 @@ class Rips(Filtration):
         return self.parameters.backend == "auto" and applies and size <= MOST_POINTS
 
     def _is_planar(self, size: int, width: int) -> bool:
-        flat = self._euclidean and self.kind is not Distances and width <= 2
+        flat = self._euclidean and self.kind is not Distances and width <= 2 and not self._keeps_rounding
         return flat and self._top <= 1 and size >= _PLANAR_POINTS[self._top] and self._uses_kernel(0)
 
     def _suits_tree(self, size: int, width: int) -> bool:
