@@ -110,7 +110,8 @@ def _draw(
             own, start, stop = bits(key, codebook), 0, count
             if anisotropy:
                 normal = np.sqrt(-2 * np.log(1 - uniform(own, 0))) * np.cos(2 * np.pi * uniform(own, 1))
-                stretch = np.exp(anisotropy * normal)
+                # The last bits of log, cos and exp depend on the CPU and the C library, so they are dropped.
+                stretch = np.float64(np.float32(np.exp(anisotropy * normal)))
                 axes[codebook, 0, 0] = stretch / (across if across > 1e-9 else 1.0)
                 axes[codebook, 1, 1] = 1 / (stretch * (up if up > 1e-9 else 1.0))
             else:

@@ -6,6 +6,7 @@ from clouds import make_clouds, matrix, nested_table, persistence
 
 import dvrep
 from dvrep import Vrep
+from dvrep.vectorize import mixed
 
 CLOUDS = make_clouds(8)
 FAMILIES = ((3, 5, 0, 0.0), (4, 3, 1, 1.0), (2, 3, 2, 0.5), (2, 4, 2, 1.0))
@@ -24,6 +25,15 @@ def test_features_are_weighted_counts_in_the_cells_of_each_codebooks_own_metric(
             masses = (np.diff(bars).ravel() / arrays["frame_h1"][1]) ** power / epd.n_subsamples
             expected.extend(np.bincount(np.square(gaps).sum(axis=2).argmin(axis=1), masses, cells))
         np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_codebooks_do_not_depend_on_how_the_c_library_rounds(monkeypatch):
+    pool = np.c_[np.random.default_rng(0).random((50, 2)).cumsum(axis=1), np.ones(50)]
+    given = pool, np.array([0, 50]), np.array(FAMILIES), np.uint64(1)
+    axes, exp, bits = mixed._draw(*given)[2], np.exp, mixed.bits
+    monkeypatch.setattr(np, "exp", lambda power: exp(power) * (1 + 2.0**-51))
+    monkeypatch.setattr(mixed, "bits", lambda key, counter: np.uint64(bits(key, counter)))
+    np.testing.assert_array_equal(mixed._draw.py_func(*given)[2], axes)
 
 
 @pytest.mark.parametrize("unit", [2.0**-200, 2.0**200])
