@@ -24,6 +24,7 @@ JOBS = {
 
 def _same_features(two, one):
     frames = [dvrep.read_features(out) for out in (two, one)]
+    np.testing.assert_array_equal(*(frame["cloud_id"].compute() for frame in frames))
     for part in (0, -1):
         np.testing.assert_array_equal(*(features_from_pandas(f.partitions[part].compute()) for f in frames))
 

@@ -57,7 +57,8 @@ def _whole_run(name, source, count, make_clouds, **parameters):
     clouds, record = list(make_clouds(ids)), json.loads((OUT / "run.json").read_text())
     right = dvrep.load_model(OUT / "model.npz").transform(dvrep.ExpectedPersistence().transform(clouds))
     np.testing.assert_array_equal(features_from_pandas(_rows(dvrep.read_features(OUT), ids)), right)
-    assert record["clouds"] == count
+    stored = dvrep.read_features(OUT)["cloud_id"].compute()
+    np.testing.assert_array_equal(np.sort(stored.to_numpy(np.int64)), np.arange(count))
     parts = len(list(OUT.glob("epds/part-*")))
     return result | {"clouds": count, "points": len(clouds[0]), "width": record["width"], "parts": parts}
 
@@ -73,8 +74,8 @@ def huge(quick):
     draws = whole.transform(list(inputs.rows_of_huge(count, positions)))
     [stored] = epds_from_pandas(dvrep.read_epds(OUT).compute())
     for dimension in stored.homology_dimensions:
-        right = np.concatenate([draw.points(dimension) for draw in draws])
-        np.testing.assert_array_equal(np.sort(stored.points(dimension), 0), np.sort(right, 0))
+        both = stored.points(dimension), np.concatenate([draw.points(dimension) for draw in draws])
+        np.testing.assert_array_equal(*(bars[np.lexsort(bars.T)] for bars in both))
     return [result]
 
 

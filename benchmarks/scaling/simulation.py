@@ -80,18 +80,17 @@ def replay(run, workers):
             try:
                 client.wait_for_workers(workers, timeout=120)
                 seconds, cpu, played = 0.0, time.process_time(), stages(run)
-                for stage in played:
+                for stage in played[:-1]:
                     graph, name = _graph(stage.tasks)
-                    keys = [name(key) for key in stage.wanted if key in stage.tasks]
+                    keys = list(map(name, stage.wanted))
                     start = time.perf_counter()
-                    if keys:
-                        gather_results(client, graph, keys, lambda key: None)
+                    gather_results(client, graph, keys, lambda key: None)
                     seconds += time.perf_counter() - start
                 cpu = time.process_time() - cpu
             finally:
                 process.kill()
     alone = sum(stage.alone for stage in played)
-    return {"workers": workers, "seconds": alone + seconds, "alone": alone, "scheduler_cpu": cpu}
+    return {"workers": workers, "seconds": alone + seconds, "alone": alone, "cpu": cpu}
 
 
 async def _serve(address, count):

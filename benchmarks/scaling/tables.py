@@ -105,10 +105,10 @@ def simulated(results):
                 f"{played['seconds']:.0f}",
                 f"{_terms(run, workers) @ coefficients:.0f}",
                 f"{played['alone']:.0f}",
-                f"{played['scheduler_cpu']:.0f}",
+                f"{played['cpu']:.0f}",
             )
         )
-    header = ("job", "real", "simulated", "the model", "the client alone", "the scheduler's CPU")
+    header = ("job", "real", "simulated", "the model", "the client alone", "CPU of scheduler and client")
     return table(header, rows)
 
 
