@@ -62,6 +62,12 @@ def own_registries(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
+def no_word_of_compiling(monkeypatch):
+    """Or a command's output would depend on which test came first to a kernel."""
+    monkeypatch.setattr("dvrep.cli.session._say_compiling", lambda options: None)
+
+
+@pytest.fixture(autouse=True)
 def no_client_is_left_open():
     """One would take the work of every later test."""
     yield

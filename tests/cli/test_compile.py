@@ -10,6 +10,11 @@ from dvrep.cli import compile as command
 from dvrep.cli import main, session, stages
 
 
+@pytest.fixture
+def no_word_of_compiling():
+    """Here the commands do say it."""
+
+
 def test_every_job_has_an_input_and_flags_that_run_takes(tmp_path):
     command._write_inputs(tmp_path)
     for source, flags in (job for jobs in command._JOBS.values() for job in jobs):

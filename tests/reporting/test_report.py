@@ -6,6 +6,7 @@ import re
 import shutil
 import sys
 from html.parser import HTMLParser
+from unittest.mock import Mock
 
 import fsspec
 import numpy as np
@@ -51,7 +52,7 @@ class Page(HTMLParser):
 @pytest.fixture(autouse=True)
 def threads(monkeypatch):
     """Commands without --scheduler use Dask's threads, which start at once."""
-    monkeypatch.setattr(local_cluster, "start", lambda *sizes: contextlib.nullcontext())
+    monkeypatch.setattr(local_cluster, "start", lambda *sizes: contextlib.nullcontext(Mock()))
 
 
 def command(*arguments, code=0):
