@@ -22,6 +22,7 @@ _GRACE_SECONDS = 0.5
 # A task's buffers go to the next task, not back to the system, which would have to map and zero them again.
 _REUSE_MEMORY = {
     "ARROW_DEFAULT_MEMORY_POOL": "system",
+    "MALLOC_ARENA_MAX": "1",  # What the thread that talks has freed, the thread that computes can use.
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(96 << 20),
 }

@@ -13,7 +13,7 @@ from dask.delayed import Delayed
 from dvrep.cluster.compute import compute
 from dvrep.cluster.tasks import share, task
 from dvrep.errors import DvrepError
-from dvrep.storage.groups import Groups, nested_shapes
+from dvrep.storage.groups import Groups, as_index, nested_shapes
 from dvrep.storage.layouts import Layout
 from dvrep.storage.schemas import ID, single, to_table
 
@@ -54,12 +54,17 @@ def _count(partition: pd.DataFrame, index: int, layout: Layout) -> CloudCounts:
 
 
 def _merge(*counts: CloudCounts) -> CloudCounts:
-    groups = Groups.of(pa.concat_arrays([one.ids for one in counts]))
-    merged = [
-        how.reduceat(np.concatenate([one[column] for one in counts])[groups.order], groups.offsets[:-1])
-        for column, how in enumerate((np.add, np.add, np.maximum, np.minimum, np.maximum), start=1)
-    ]
-    return CloudCounts(groups.ids, *merged)
+    """The last merge holds all clouds twice, so it makes no copy that it can do without."""
+    ids, order, offsets = Groups.of(pa.concat_arrays([one.ids for one in counts]))
+    order = as_index(order)
+
+    def merged(name: str, how: np.ufunc) -> np.ndarray:
+        return how.reduceat(np.concatenate([getattr(one, name) for one in counts])[order], offsets[:-1])
+
+    rows = merged("rows", np.add)
+    sizes = rows if all(one.sizes is one.rows for one in counts) else merged("sizes", np.add)
+    first, last = merged("first", np.minimum), merged("last", np.maximum)
+    return CloudCounts(ids, rows, sizes, merged("widths", np.maximum), first, last)
 
 
 def warn_of_small(ids: pa.Array, total: int, what: str, limit: str) -> None:

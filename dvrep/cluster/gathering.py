@@ -22,7 +22,7 @@ from dvrep.errors import DvrepError
 from dvrep.filtrations.diagrams import check_cloud
 from dvrep.filtrations.sampling import draw_positions
 from dvrep.filtrations.settings import Settings
-from dvrep.storage.groups import Groups, nested_clouds, varying
+from dvrep.storage.groups import Groups, as_index, nested_clouds, varying
 from dvrep.storage.layouts import ORDER, Layout
 from dvrep.storage.schemas import ID, lengths, single, to_table
 
@@ -49,7 +49,7 @@ def _per_point(layout: Layout) -> list[str]:
 def _hold_long(table: pa.Table, plan: Plan) -> _Held:
     groups, layout = Groups.of(table[ID]), plan.layout
     values = np.empty((len(table), len(layout.values)))
-    order = groups.order if (groups.order[1:] < groups.order[:-1]).any() else slice(None)
+    order = as_index(groups.order)
     for axis, name in enumerate(layout.values):
         values[:, axis] = single(table[name]).to_numpy(False)[order]
     faults = varying(table.select(layout.carried), groups.order, groups.offsets)

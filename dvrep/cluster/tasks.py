@@ -24,7 +24,14 @@ def task(name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
     return dask.delayed(function, name=name)(*arguments, dask_key_name=f"{name}-{uuid.uuid4().hex}")
 
 
+def release_memory() -> None:
+    """Give the system back what an earlier stage has freed."""
+    for pool in (pa.default_memory_pool(), pa.system_memory_pool()):
+        pool.release_unused()
+
+
 def _load(*chunks: bytes) -> Any:
+    release_memory()  # A worker loads what is shared when a stage begins.
     with pa.CompressedInputStream(pa.BufferReader(b"".join(chunks)), "zstd") as source:
         return pickle.load(source)
 

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-import pyarrow as pa
 from sklearn.base import clone
 
 from dvrep.cluster.reading import frame_of
+from dvrep.cluster.tasks import release_memory
 from dvrep.cluster.training import Summary, training_set
 from dvrep.errors import DvrepError, check_dimensions
 from dvrep.estimators.base import METHODS, Vectorizer
@@ -55,8 +55,7 @@ def fit(epds: Dataset, vectorizer: Vectorizer, summaries: dict[str, Summary]) ->
     known = [summaries.pop(part.name) for part in parts if part.name in summaries]
     training = training_set(frame_of(epds), wanted, known if len(known) == len(parts) else None)
     del known
-    for pool in (pa.default_memory_pool(), pa.system_memory_pool()):
-        pool.release_unused()
+    release_memory()
     return clone(vectorizer).fit(training)
 
 

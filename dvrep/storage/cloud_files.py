@@ -29,6 +29,7 @@ from dvrep.storage.search import is_parquet, match, pattern_root, restamp, stamp
 _SUFFIXES = (".parquet", ".parq", ".pq")
 _SPLIT_BYTES = 32 << 20  # Decoded.
 _SPLIT_FILES = 64
+_SOME_SPLITS = 256  # Less input is not joined into larger splits than it takes to make so many.
 _TAIL_BYTES = 1 << 16
 
 
@@ -253,13 +254,20 @@ def plan_splits(files: list[CloudFile], **options: Any) -> tuple[SplitReader, li
             stacklevel=4,
         )
     splits: list[list[RowRange]] = [[]]
-    load = 0
+    names, load = set(layout.sources.values()), 0
+
+    def bytes_of(rows: int, sizes: dict[str, int]) -> int:
+        return sum(sizes.get(name, 24 * rows) for name in names)
+
+    # A worker holds a few splits at a time, so small ones spare its memory.
+    total = sum(bytes_of(*group) for footer in footers for group in footer.groups)
+    most = min(max(total // _SOME_SPLITS, _SPLIT_BYTES // 4), _SPLIT_BYTES)
     for file, footer in zip(files, footers, strict=True):
         for group, (rows, sizes) in enumerate(footer.groups):
-            size = sum(sizes.get(name, 24 * rows) for name in set(layout.sources.values()))
+            size = bytes_of(rows, sizes)
             count = min(rows, max(1, round(size / _SPLIT_BYTES)))
             for part in range(count):
-                if splits[-1] and (load + size // count > _SPLIT_BYTES or len(splits[-1]) >= _SPLIT_FILES):
+                if splits[-1] and (load + size // count > most or len(splits[-1]) >= _SPLIT_FILES):
                     splits.append([])
                     load = 0
                 splits[-1].append(RowRange(file, group, rows * part // count, rows * (part + 1) // count))

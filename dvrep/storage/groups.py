@@ -25,6 +25,11 @@ class Groups(NamedTuple):
         ids = single(ids)
         if missing := pc.sum(pc.is_null(ids, nan_is_null=True)).as_py():
             raise DvrepError(f"{missing:,} rows have no id: it is null")
+        if pa.types.is_integer(ids.type) and len(ids):
+            values = ids.to_numpy()
+            if (values[1:] >= values[:-1]).all():  # Sorted ids need no table of hashes.
+                offsets = np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])
+                return cls(ids.take(offsets[:-1]), np.arange(len(ids)), offsets)
         encoded = ids.dictionary_encode()
         codes = encoded.indices.to_numpy()
         order = np.argsort(codes, kind="stable") if (codes[1:] < codes[:-1]).any() else np.arange(len(codes))
@@ -35,6 +40,11 @@ class Groups(NamedTuple):
     @property
     def firsts(self) -> np.ndarray:
         return self.order[self.offsets[:-1]]
+
+
+def as_index(order: np.ndarray) -> Any:
+    """A permutation, or if it changes nothing a slice, which takes no memory and makes no copy."""
+    return order if (order[1:] < order[:-1]).any() else slice(None)
 
 
 def varying(table: pa.Table, order: np.ndarray, offsets: np.ndarray) -> dict[int, str]:
