@@ -69,11 +69,19 @@ def _terms(run, workers):
 
 
 def _fitted(results):
-    """The whole runs, and the coefficients with the least squared relative error on them."""
+    """The whole runs, and the coefficients. Each stage's are fitted to the time in its own tasks."""
     runs = [run for name in _FITTED for run in results[name] if "width" in run]
-    terms = np.array([_terms(run, WORKERS) / run["seconds"] for run in runs])
-    scale = terms.max(axis=0)
-    return runs, nnls(terms / scale, np.ones(len(runs)))[0] / scale
+    terms = np.array([_terms(run, 1) for run in runs])
+    busy = np.array([sum(sum(worker.values()) for worker in run["workers"]) for run in runs])
+    features = np.array([sum(worker["write"] for worker in run["workers"]) for run in runs])
+
+    def rates(columns, seconds):
+        """Those with the least squared relative error."""
+        relative = columns / seconds[:, None]
+        return nnls(relative / relative.max(axis=0), np.ones(len(runs)))[0] / relative.max(axis=0)
+
+    start = np.median([run["seconds"] for run in runs] - busy / WORKERS)
+    return runs, np.r_[start, rates(terms[:, 1:3], busy - features), rates(terms[:, 3:], features)]
 
 
 def model(results):
