@@ -237,7 +237,7 @@ def _typed_keys(files: list[CloudFile], schema: pa.Schema) -> list[CloudFile]:
 
 
 def plan_splits(files: list[CloudFile], **options: Any) -> tuple[SplitReader, list[list[RowRange]], str]:
-    """The reader, the splits in storage order, and a digest of both. ``options`` go to ``Layout.detect``."""
+    """The reader, the splits in storage order, the input's digest. ``options`` go to ``Layout.detect``."""
     footers = files[0].place.each(_footer, files)
     # A file without rows often has no usable types either.
     filled = [index for index, footer in enumerate(footers) if any(rows for rows, _ in footer.groups)] or [0]
